@@ -1,0 +1,51 @@
+import * as Effect from "effect/Effect"
+import { dual } from "effect/Function"
+import { recoverable } from "../internal/failure.ts"
+import * as Node from "../internal/node.ts"
+import type { AnyEffect, Workflow } from "../internal/node.ts"
+import * as Options from "../internal/options.ts"
+import * as Plan from "../Plan.ts"
+import type { RollbackIncomplete } from "../saga/RollbackIncomplete.ts"
+
+/** Options of `Workflow.fallback`. */
+export interface FallbackOptions<Always extends boolean = boolean> {
+  /** Fall back even after a `RollbackIncomplete`, which is then handled like any other error. Default: `false`. */
+  readonly afterIncompleteRollback?: Always | undefined
+}
+
+type Other<E, A2, E2, R2> = Effect.Effect<A2, E2, R2> | ((error: E) => Effect.Effect<A2, E2, R2>)
+type Unhandled<E, Always> = Always extends true ? never : Extract<E, RollbackIncomplete>
+
+/** Runs `other` after a typed error. Defects, interruptions and an incomplete rollback pass through. */
+export const fallback: {
+  <E, A2, E2, R2, Always extends boolean = false>(
+    other: Other<NoInfer<E>, A2, E2, R2>,
+    options?: FallbackOptions<Always>,
+  ): <A, R>(self: Effect.Effect<A, E, R>) => Workflow<A | A2, E2 | Unhandled<E, NoInfer<Always>>, R | R2>
+  <A, E, R, A2, E2, R2, Always extends boolean = false>(
+    self: Effect.Effect<A, E, R>,
+    other: Other<NoInfer<E>, A2, E2, R2>,
+    options?: FallbackOptions<Always>,
+  ): Workflow<A | A2, E2 | Unhandled<E, NoInfer<Always>>, R | R2>
+} = dual(
+  (args) => typeof args[1] === "function" || Effect.isEffect(args[1]),
+  (self: AnyEffect, other: Other<unknown, unknown, unknown, unknown>, options?: FallbackOptions) => {
+    Options.effectOrFunction("Workflow.fallback", "other", other)
+    const primary = Node.adopt(self, "effect")
+    const plan = Plan.make("Fallback", primary.role.name, [
+      { label: "TRY (Primary)", plan: primary.plan },
+      { label: "ON FAILURE", plan: Node.planOf(other, "fallback") },
+    ])
+    return Node.make(
+      plan,
+      (frame) =>
+        Effect.catchCause(Node.runChild(frame, primary, 0), (cause) => {
+          const errors = recoverable(cause, options?.afterIncompleteRollback)
+          if (errors === undefined) return Effect.failCause(cause)
+          const effect = Effect.isEffect(other) ? other : Node.returned(other(errors[0]))
+          return Node.runChild(frame, Node.adopt(effect, "fallback"), 1, { text: frame.suffix("fallback") })
+        }),
+      { wraps: Node.wrapping(primary, "Fallback") },
+    )
+  },
+)

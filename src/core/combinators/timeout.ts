@@ -1,0 +1,51 @@
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import { dual } from "effect/Function"
+import { joinCauses } from "../internal/failure.ts"
+import { withChildren } from "../internal/fibers.ts"
+import type { Frame } from "../internal/frame.ts"
+import * as Node from "../internal/node.ts"
+import type { Workflow } from "../internal/node.ts"
+import * as Options from "../internal/options.ts"
+import { sleep } from "../internal/seam.ts"
+
+const race = (frame: Frame, inner: Node.Node, limit: Duration.Duration): Node.AnyEffect => {
+  let result: Exit.Exit<unknown, unknown> | undefined
+  let timerFailure: Cause.Cause<never> | undefined
+  return withChildren(
+    (children) => {
+      children.fork(Node.runAlone(frame, inner), (exit) => {
+        result = exit
+        children.stop()
+      })
+      if (children.stopped) return
+      children.fork(sleep(frame, "deadline", limit, "deadline"), (exit) => {
+        if (exit._tag === "Failure") timerFailure = exit.cause
+        children.stop()
+      })
+    },
+    ({ late }) => {
+      if (result !== undefined) return result
+      const message = `Step "${frame.path}" timed out after ${Duration.format(limit)}`
+      return Effect.failCause(joinCauses([timerFailure ?? Cause.fail(new Cause.TimeoutError(message)), ...late]))
+    },
+  )
+}
+
+export const timeoutNode = (caller: string, inner: Node.Node, duration: Duration.Input): Node.Node => {
+  const limit = Options.duration(caller, "timeout", duration)
+  return Node.wrap(inner, "Timeout", (frame) => race(frame, inner, limit))
+}
+
+/**
+ * Interrupts a step that takes too long, waits for its clean-up, and fails with a `TimeoutError` that names the step
+ * and the limit. Whatever went wrong in the clean-up stays in the cause.
+ */
+export const timeout: {
+  (duration: Duration.Input): <A, E, R>(self: Effect.Effect<A, E, R>) => Workflow<A, E | Cause.TimeoutError, R>
+  <A, E, R>(self: Effect.Effect<A, E, R>, duration: Duration.Input): Workflow<A, E | Cause.TimeoutError, R>
+} = dual(2, (self: Node.AnyEffect, duration: Duration.Input) =>
+  timeoutNode("Workflow.timeout", Node.adopt(self, "effect"), duration),
+)

@@ -1,0 +1,209 @@
+import type * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import type { Plan } from "../Plan.ts"
+import type { Step } from "./hooks.ts"
+import type { Installed } from "./installed.ts"
+
+/** What all the frames of one run share. */
+export class Run {
+  #id: string | undefined
+  /** Errors raised while their fiber was being interrupted, when Effect drops them. An enclosing node raises them again. */
+  stranded: Array<{ readonly error: unknown; readonly reason: Cause.Fail<never>; readonly frame: Frame }> | undefined
+
+  constructor(id?: string) {
+    this.#id = id
+  }
+
+  // Not from Effect's Random: a seed would make idempotency keys repeat between runs.
+  get id(): string {
+    return (this.#id ??= globalThis.crypto.randomUUID())
+  }
+}
+
+/** What a frame needs to know of its node. */
+export interface Role {
+  /** The plan that interceptors see. */
+  readonly role: Plan
+  /** Interceptors do not see a silent node at all. */
+  readonly silent: boolean
+  readonly wraps: Wrapping | undefined
+}
+
+export interface Wrapping {
+  readonly subject: Plan
+  /** How many wrappers of each kind there are from here inwards. */
+  readonly layers: ReadonlyMap<string, number>
+}
+
+/** A loop index, or a suffix such as `@undo`. */
+export type Mark = number | { readonly text: string; readonly attempt?: number } | undefined
+
+const needsEscape = /[/\\@[#]/
+const escape = (name: string) => (needsEscape.test(name) ? name.replace(/[/\\@]|[[#](?=\d)/g, "\\$&") : name)
+
+const toAscii = (text: string) =>
+  text.replace(/[^!-$&-~]/g, (unit) => {
+    const code = unit.charCodeAt(0)
+    return code < 0x80 ? `%${code.toString(16).padStart(2, "0")}` : `%u${code.toString(16).padStart(4, "0")}`
+  })
+
+/**
+ * A place in a run. Its path is that of `within`, then the mark, then the node's name if `nth` is above 0.
+ * Paths are worked out only when read, and without recursion.
+ */
+export class Frame implements Step {
+  declare readonly run: Run
+  declare readonly within: Frame | undefined
+  declare readonly node: Role
+  declare readonly mark: Mark
+  declare readonly nth: number
+  declare readonly installed: Installed
+  declare readonly depth: number
+  declare freeForm: boolean
+  declare skipReason: string | undefined
+  declare private knownPath: string | undefined
+  declare private claims: Map<string, number> | undefined
+
+  constructor(run: Run, within: Frame | undefined, node: Role, mark: Mark, nth: number, installed: Installed) {
+    this.run = run
+    this.within = within
+    this.node = node
+    this.mark = mark
+    this.nth = nth
+    this.installed = installed
+    this.depth = within === undefined ? 1 : within.depth + 1
+    this.freeForm = false
+    this.skipReason = undefined
+    this.knownPath = undefined
+    this.claims = undefined
+  }
+
+  /** The frame of the `nth` child of its name. With 0, the child adds no name to the path. */
+  child(node: Role, nth: number, mark?: Mark, installed = this.installed): Frame {
+    return new Frame(this.run, this, node, mark, nth, installed)
+  }
+
+  /** Counts one more child of this name. */
+  claim(name: string): number {
+    const nth = ((this.claims ??= new Map()).get(name) ?? 0) + 1
+    this.claims.set(name, nth)
+    return nth
+  }
+
+  /** A suffix for this wrapper's child, kept apart from those of wrappers of the same kind inside it. */
+  suffix(text: string): string {
+    const layers = this.node.wraps?.layers.get(this.plan.kind) ?? 1
+    return layers > 1 ? `@${text}.${layers}` : `@${text}`
+  }
+
+  isInside(ancestor: Frame): boolean {
+    return this.nearest((frame) => frame.depth <= ancestor.depth) === ancestor
+  }
+
+  /** This frame, or the closest around it, that passes the test. */
+  nearest(test: (frame: Frame) => boolean): Frame | undefined {
+    if (test(this)) return this
+    let frame = this.within
+    while (frame !== undefined && !test(frame)) frame = frame.within
+    return frame
+  }
+
+  get plan(): Plan {
+    return this.node.role
+  }
+
+  get subject(): Plan {
+    return this.node.wraps?.subject ?? this.node.role
+  }
+
+  get runId(): string {
+    return this.run.id
+  }
+
+  get parent(): Frame | undefined {
+    return this.within?.nearest(isVisible)
+  }
+
+  get path(): string {
+    if (this.knownPath !== undefined) return this.knownPath
+    let path = this.within?.knownPath
+    if (path !== undefined) return (this.knownPath = path + this.segment(true))
+    const known = this.nearest((frame) => frame.knownPath !== undefined)
+    path = known?.knownPath ?? ""
+    for (const frame of this.below(known)) frame.knownPath = path += frame.segment(true)
+    return path
+  }
+
+  get id(): string {
+    return this.node.wraps === undefined ? this.path : this.path + this.suffix(this.plan.kind)
+  }
+
+  get route(): string {
+    return this.below(undefined)
+      .filter((frame) => frame.nth > 0)
+      .map((frame) => escape(frame.plan.name))
+      .join("/")
+  }
+
+  // Attempts of a whole saga stay in the key: the earlier attempt was undone, so its requests must count as new.
+  get idempotencyKey(): string {
+    const saga = this.within?.nearest((frame) => frame.plan.kind === "Saga")
+    const place = this.below(saga).reduce((path, frame) => path + frame.segment(false), saga?.path ?? "")
+    return toAscii(`${this.runId}:${place}`)
+  }
+
+  get attempt(): number {
+    const mark = this.nearest((frame) => attemptOf(frame.mark) !== undefined || !frame.continuesParent)?.mark
+    return attemptOf(mark) ?? 1
+  }
+
+  get index(): number | undefined {
+    const mark = this.place.mark
+    return typeof mark === "number" ? mark : undefined
+  }
+
+  get occurrence(): number {
+    return Math.max(this.place.nth, 1)
+  }
+
+  get wrapped(): boolean {
+    const stands = this.nearest((frame) => !frame.continuesParent || isVisible(frame.within!))!
+    const wrapper = stands.continuesParent ? stands.within! : undefined
+    // A fallback may end with another step's result, so it does not stand for its first choice.
+    return wrapper !== undefined && wrapper.plan.kind !== "Fallback" && wrapper.installed === this.installed
+  }
+
+  /** This frame stands for the same step as the one around it. */
+  get continuesParent(): boolean {
+    return this.nth === 0 && this.within?.node.wraps !== undefined && this.plan.kind !== "Undo"
+  }
+
+  /** The outermost of the frames that stand for this step. */
+  private get place(): Frame {
+    return this.nearest((frame) => !frame.continuesParent)!
+  }
+
+  /** The frames from just inside `ancestor` down to this one. */
+  private below(ancestor: Frame | undefined): Array<Frame> {
+    const frames: Array<Frame> = [this]
+    for (let frame = this.within; frame !== undefined && frame !== ancestor; frame = frame.within) frames.push(frame)
+    return frames.reverse()
+  }
+
+  private segment(withAttempts: boolean): string {
+    const { mark, nth, within } = this
+    let text = ""
+    if (typeof mark === "number") text = `[${mark}]`
+    else if (mark !== undefined && (withAttempts || mark.attempt === undefined)) text = mark.text
+    if (nth === 0) return text
+    const isTop = within === undefined || (within.within === undefined && within.nth === 0)
+    return `${text}${isTop ? "" : "/"}${escape(this.plan.name)}${nth > 1 ? `#${nth}` : ""}`
+  }
+}
+
+const isVisible = (frame: Frame) => !frame.node.silent
+const attemptOf = (mark: Mark) => (typeof mark === "object" ? mark.attempt : undefined)
+
+export const CurrentFrame = Context.Reference<Frame | undefined>("effect-flows/CurrentFrame", {
+  defaultValue: () => undefined,
+})

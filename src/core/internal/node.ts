@@ -1,0 +1,222 @@
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Effectable from "effect/Effectable"
+import type * as Fiber from "effect/Fiber"
+import { format } from "effect/Formatter"
+import * as Plan from "../Plan.ts"
+import { blameFrame, rescue, strandedIn } from "./failure.ts"
+import { onFreshStack } from "./fibers.ts"
+import { CurrentFrame, Frame, type Mark, type Role, Run, type Wrapping } from "./frame.ts"
+import { installedIn, noneInstalled } from "./installed.ts"
+
+export const TypeId = "~effect-flows/Workflow"
+
+/** An Effect with a static plan. */
+export interface Workflow<out A, out E = never, out R = never> extends Effect.Effect<A, E, R> {
+  readonly [TypeId]: typeof TypeId
+  readonly plan: Plan.Plan
+}
+
+export interface Node<out A = unknown, out E = unknown, out R = unknown> extends Workflow<A, E, R>, Role {
+  readonly run: (frame: Frame) => Effect.Effect<A, E, R>
+}
+
+export type AnyEffect = Effect.Effect<unknown, unknown, unknown>
+type AnyFiber = Fiber.Fiber<unknown, unknown>
+
+const NodeProto = Object.assign(
+  Effectable.Prototype<Node>({
+    label: "Workflow",
+    evaluate(fiber) {
+      return enter(fiber, this, freeFormFrame(fiber, this))
+    },
+  }),
+  { [TypeId]: TypeId },
+)
+
+function NodeImpl(this: Record<string, unknown>, role: Plan.Plan, run: unknown, shape: Shape | undefined) {
+  this.plan = shape?.plan ?? role
+  this.role = role
+  this.run = run
+  this.silent = shape?.silent ?? false
+  this.wraps = shape?.wraps
+}
+NodeImpl.prototype = NodeProto
+
+export interface Shape {
+  /** The plan that users and diagrams see, where it is not the role. */
+  readonly plan?: Plan.Plan | undefined
+  readonly silent?: boolean | undefined
+  readonly wraps?: Wrapping | undefined
+}
+
+/** `run` is called each time that the node runs. If it throws, that is a defect of the node. */
+export const make = <A, E, R>(
+  role: Plan.Plan,
+  run: (frame: Frame) => Effect.Effect<A, E, R>,
+  shape?: Shape,
+): Node<A, E, R> => new (NodeImpl as unknown as new (...args: Array<unknown>) => Node<A, E, R>)(role, run, shape)
+
+export const isNode = <A, E, R>(effect: Effect.Effect<A, E, R>): effect is Node<A, E, R> =>
+  (effect as Partial<Node> | undefined)?.[TypeId] === TypeId
+
+/** A workflow as it is, or a plain effect as a node with the given name. */
+export const adopt = <A, E, R>(effect: Effect.Effect<A, E, R>, name: string): Node<A, E, R> =>
+  isNode(effect) ? effect : make(Plan.make("Effect", name), () => effect)
+
+/** The same node, shown in diagrams as `plan`. */
+export const shownAs = <A, E, R>(node: Node<A, E, R>, plan: Plan.Plan): Node<A, E, R> =>
+  node.plan === plan ? node : make(node.role, node.run, { plan, silent: node.silent, wraps: node.wraps })
+
+/** What a node of `kind` needs in order to stand for `inner`, at the same path. */
+export const wrapping = (inner: Node, kind: Plan.Kind): Wrapping => {
+  const layers = new Map(inner.wraps?.layers)
+  return { subject: inner.wraps?.subject ?? inner.role, layers: layers.set(kind, (layers.get(kind) ?? 0) + 1) }
+}
+
+/** A node that stands for `inner`, under its name and at its path. `run` starts it with `runChild(frame, inner, 0)`. */
+export const wrap = <A, E, R>(
+  inner: Node,
+  kind: Plan.Kind,
+  run: (frame: Frame) => Effect.Effect<A, E, R>,
+  shape?: Shape,
+): Node<A, E, R> =>
+  make(Plan.make(kind, inner.role.name, [{ plan: inner.plan }]), run, { ...shape, wraps: wrapping(inner, kind) })
+
+/** A wrapper that gets its inner node as an effect. If it runs that more than once, each run has its own path. */
+export const wrapEffect = <A, E, R, B, E2, R2>(
+  self: Effect.Effect<A, E, R>,
+  kind: Plan.Kind,
+  f: (effect: Effect.Effect<A, E, R>, frame: Frame) => Effect.Effect<B, E2, R2>,
+  shape?: Shape,
+): Node<B, E2, R2> => {
+  const inner = adopt(self, "effect")
+  const run = (frame: Frame) => {
+    let runs = 0
+    const mark = () => (++runs === 1 ? undefined : { text: frame.suffix(`run${runs}`) })
+    return f(
+      Effect.suspend(() => runChild(frame, inner, 0, mark())),
+      frame,
+    )
+  }
+  return wrap(inner, kind, run, shape)
+}
+
+/** A wrapper that neither diagrams nor interceptors see. */
+export const through = <A, E, R, B, E2, R2>(
+  inner: Node<A, E, R>,
+  f: (effect: Effect.Effect<A, E, R>, frame: Frame) => Effect.Effect<B, E2, R2>,
+): Node<B, E2, R2> => wrapEffect(inner, "Through", f, { plan: inner.plan, silent: true })
+
+/** The frame of a node that free-form code starts. Outside any run, it starts one. */
+export const freeFormFrame = (fiber: AnyFiber, node: Role, within = fiber.getRef(CurrentFrame)): Frame => {
+  const installed = installedIn(fiber, within?.installed ?? noneInstalled)
+  if (within === undefined) return new Frame(new Run(), undefined, node, undefined, 1, installed)
+  // What a wrapper's own code starts must not take the path of a step inside the node that it wraps.
+  const mark = within.node.wraps && { text: within.suffix(within.plan.kind) }
+  const frame = within.child(node, within.claim(node.role.name), mark, installed)
+  frame.freeForm = true
+  return frame
+}
+
+const placeholder: Role = { role: Plan.make("Group", ""), silent: true, wraps: undefined }
+
+/** The top of a run whose workflow is free-form code. */
+export const rootFrame = (fiber: AnyFiber, runId: string | undefined): Frame =>
+  new Frame(new Run(runId), undefined, placeholder, undefined, 0, installedIn(fiber, noneInstalled))
+
+/** Runs free-form code beside a node's children, under a path of its own such as `check@condition`. */
+export const aside = <A, E, R>(frame: Frame, key: string, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.provideService(effect, CurrentFrame, frame.child(placeholder, 0, { text: `@${key}` }))
+
+/** Runs `node` as the `nth` child of its name in `frame`; with 0, as the node that `frame` wraps or repeats. */
+export const runChild = <A, E, R>(
+  frame: Frame,
+  node: Node<A, E, R>,
+  nth: number,
+  mark?: Mark,
+): Effect.Effect<A, E, R> =>
+  Effect.withFiber((fiber) => enter(fiber, node, frame.child(node, nth, mark, installedIn(fiber, frame.installed))))
+
+/** Like `runChild` for the node that `frame` wraps, as all the work of a new fiber, which needs no tidying after. */
+export const runAlone = <A, E, R>(frame: Frame, node: Node<A, E, R>): Effect.Effect<A, E, R> =>
+  frame.installed.all.length > 0
+    ? runChild(frame, node, 0)
+    : Effect.withFiber((fiber) => enterInLoop(fiber, fiber.context, node, frame.child(node, 0)))
+
+const levelsPerStack = 64
+
+const setFrame = (fiber: AnyFiber, context: Context.Context<never>, frame: Frame) =>
+  fiber.setContext(Context.addUnsafe(context, CurrentFrame.key, frame))
+
+/** Runs `node` at `frame`, through the interceptors. */
+export const enter = <A, E, R>(fiber: AnyFiber, node: Node<A, E, R>, frame: Frame): Effect.Effect<A, E, R> => {
+  const context = fiber.context
+  const start = Effect.withFiber((running) => {
+    setFrame(running, context, frame)
+    return frame.installed.all.length === 0 || node.silent ? node.run(frame) : intercepted(node, frame)
+  })
+  return guard(fiber, frame, frame.depth % levelsPerStack === 0 ? onFreshStack(located(frame, start)) : start)
+}
+
+/**
+ * Like `enter`, for the body of a loop. It leaves the child's frame on the fiber, so that one `guard` around the whole
+ * loop does for every child. `context` is the fiber's context at the start of the loop.
+ */
+export const enterInLoop = <A, E, R>(
+  fiber: AnyFiber,
+  context: Context.Context<never>,
+  node: Node<A, E, R>,
+  frame: Frame,
+): Effect.Effect<A, E, R> => {
+  if (frame.installed.all.length > 0 || frame.depth % levelsPerStack === 0) return enter(fiber, node, frame)
+  setFrame(fiber, context, frame)
+  return node.run(frame)
+}
+
+const intercepted = <A, E, R>(node: Node<A, E, R>, frame: Frame): Effect.Effect<A, E, R> => {
+  let effect = located(
+    frame,
+    Effect.suspend(() => node.run(frame)),
+  )
+  for (const interceptor of frame.installed.all) {
+    if (interceptor.around !== undefined) effect = interceptor.around(effect, frame)
+  }
+  return effect
+}
+
+/** Gives a failure the path of the frame that it was raised in. */
+const located = <A, E, R>(frame: Frame, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.catchCause(effect, (cause) =>
+    Effect.withFiber((fiber) => {
+      const current = fiber.getRef(CurrentFrame)
+      const origin = current?.within === frame ? current : frame
+      return Effect.failCause(rescue(frame, blameFrame(cause, origin)))
+    }),
+  )
+
+/** Locates the failures of `effect`, and afterwards gives the fiber the context that it has now. */
+export const guard = <A, E, R>(
+  fiber: AnyFiber,
+  frame: Frame,
+  effect: Effect.Effect<A, E, R>,
+): Effect.Effect<A, E, R> => {
+  const context = fiber.context
+  return Effect.onExitPrimitive(located(frame, effect), (exit) => {
+    fiber.setContext(context)
+    if (exit._tag === "Success" || frame.run.stranded === undefined) return undefined
+    const missing = strandedIn(frame, exit.cause)
+    return missing.length === 0 ? undefined : Effect.failCause(Cause.fromReasons(missing))
+  })
+}
+
+/** The plan of a step that may be a workflow, a plain effect, or a function that is not to be called yet. */
+export const planOf = (step: unknown, name: string): Plan.Plan =>
+  isNode(step as AnyEffect) ? (step as Node).plan : Plan.make("Effect", name)
+
+/** What a user's function returned. Effect cannot run clean-up after a value that is no effect, so it is a defect here. */
+export const returned = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.isEffect(effect)
+    ? effect
+    : Effect.die(new TypeError(`Expected the function to return an Effect, got ${format(effect)}`))

@@ -1,0 +1,34 @@
+import * as Cause from "effect/Cause"
+import { format } from "effect/Formatter"
+import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
+
+const AnyCause = Schema.Cause(Schema.Unknown, Schema.Unknown)
+
+/** The first thing that went wrong, in one line. */
+export const summarize = (cause: Cause.Cause<unknown>): string => {
+  if (Cause.hasInterruptsOnly(cause)) return "interrupted"
+  const error = Cause.squash(cause)
+  if (Predicate.isError(error) && error.message !== "") return error.message
+  return typeof error === "string" ? error : Predicate.isError(error) ? error.name : format(error)
+}
+
+/** A saga failed and may have left something behind. Someone has to look at the steps that it names. */
+export class RollbackIncomplete extends Schema.TaggedError<RollbackIncomplete>()("RollbackIncomplete", {
+  /** The path of the saga. */
+  saga: Schema.String,
+  /** Why the saga rolled back. */
+  cause: AnyCause,
+  /** The steps whose undo failed, in the order that they were tried. `step` is the path. */
+  failedUndos: Schema.Array(Schema.Struct({ name: Schema.String, step: Schema.String, cause: AnyCause })),
+  /** The steps that may or may not have had their effect, and have no `compensateUnfinished`. */
+  uncertain: Schema.Array(Schema.Struct({ name: Schema.String, step: Schema.String, idempotencyKey: Schema.String })),
+}) {
+  override get message(): string {
+    const problems = [
+      ...this.failedUndos.map(({ cause, step }) => `"${step}" was not undone (${summarize(cause)})`),
+      ...this.uncertain.map(({ step }) => `the outcome of "${step}" is unknown`),
+    ]
+    return `Saga "${this.saga}" failed (${summarize(this.cause)}) and is not fully rolled back: ${problems.join("; ")}`
+  }
+}
