@@ -12,6 +12,7 @@ import * as Check from "./internal/options.ts"
 import { sleep } from "./internal/seam.ts"
 import * as Plan from "./Plan.ts"
 
+export { cached, type Cached, type CachedOptions } from "./tasks/cached.ts"
 export { log, type LogOptions } from "./tasks/log.ts"
 
 /** Options of `Task.make`. */

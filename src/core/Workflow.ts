@@ -11,6 +11,7 @@ export { type Choice, match, type MatchOptions, when } from "./combinators/branc
 export { fromPlan, make, through, wrap } from "./combinators/custom.ts"
 export { execute, type ExecuteOptions, type Result } from "./combinators/execute.ts"
 export { fallback, type FallbackOptions } from "./combinators/fallback.ts"
+export { hedge, type HedgeOptions } from "./combinators/hedge.ts"
 export { forEach, type ForEachOptions, type LoopDescription, repeat, type RepeatOptions } from "./combinators/loops.ts"
 export { retry, type RetryOptions, type RetryPolicy } from "./combinators/retry.ts"
 export {

@@ -1,0 +1,158 @@
+import type * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { joinCauses } from "../internal/failure.ts"
+import { type Children, withChildren } from "../internal/fibers.ts"
+import type { Frame } from "../internal/frame.ts"
+import { type AnyEffect, enterInLoop, guard } from "../internal/node.ts"
+import { emit } from "../internal/seam.ts"
+import { CurrentLedger } from "../saga/ledger.ts"
+import { type Graph, nodeOf } from "./graph.ts"
+
+export interface Limits {
+  readonly concurrency: number
+  readonly failFast: boolean
+}
+
+type Outputs = ReadonlyArray<unknown>
+
+/** The outputs of the given vertices, under their names. */
+export const byName = (graph: Graph, outputs: Outputs, indexes: Iterable<number>): Record<string, unknown> => {
+  const record: Record<string, unknown> = {}
+  for (const index of indexes) {
+    const { name } = graph.vertices[index]!
+    const value = outputs[index]
+    if (name !== "__proto__") record[name] = value
+    else Object.defineProperty(record, name, { value, enumerable: true, writable: true, configurable: true })
+  }
+  return record
+}
+
+class GraphRun {
+  private readonly frame: Frame
+  private readonly graph: Graph
+  private readonly input: unknown
+  private readonly limits: Limits
+  private readonly outputs: Array<unknown>
+  /** For each vertex, how many of its parents have yet to succeed. */
+  private readonly waitingFor: Array<number>
+  /** The vertices in the order that they became ready. The first `started` of them have started. */
+  private readonly ready: Array<number> = []
+  private started = 0
+  private workers = 0
+  private hiring = false
+  private readonly failures: Array<{ readonly index: number; readonly cause: Cause.Cause<unknown> }> = []
+
+  constructor(frame: Frame, graph: Graph, input: unknown, limits: Limits) {
+    this.frame = frame
+    this.graph = graph
+    this.input = input
+    this.limits = limits
+    this.outputs = graph.vertices.map(() => undefined)
+    this.waitingFor = graph.vertices.map(({ parents }, index) => {
+      if (parents.length === 0) this.ready.push(index)
+      return parents.length
+    })
+  }
+
+  /** Starts workers until only `spare` ready vertices are left, or the limit is reached. */
+  hire(fibers: Children, spare: number): void {
+    // A worker runs on this stack until it first waits. The loop that is already here does its hiring too.
+    if (this.hiring) return
+    this.hiring = true
+    while (this.ready.length - this.started > spare && this.workers < this.limits.concurrency && !fibers.stopped) {
+      this.startWorker(fibers)
+    }
+    this.hiring = false
+  }
+
+  /** A worker runs ready vertices until there is none or one fails, which is far cheaper than a fiber for each. */
+  private startWorker(fibers: Children): void {
+    const { frame, graph, ready } = this
+    let index = ready[this.started]!
+    const worker = Effect.withFiber((fiber) => {
+      const { context } = fiber
+      const inSaga = Context.getOrUndefined(context, CurrentLedger) !== undefined
+      const loop = Effect.whileLoop({
+        while: () => this.started < ready.length && !fibers.stopped,
+        body: () => {
+          index = ready[this.started++]!
+          const node = nodeOf(graph, index, this.argument(index), this.input, inSaga)
+          return enterInLoop(fiber, context, node, frame.child(node, 1))
+        },
+        step: (output) => {
+          this.outputs[index] = output
+          for (const child of graph.children[index]!) if (--this.waitingFor[child]! === 0) ready.push(child)
+          this.hire(fibers, 1)
+        },
+      })
+      return guard(fiber, frame, loop)
+    })
+    this.workers++
+    fibers.fork(worker, (exit) => {
+      this.workers--
+      if (exit._tag === "Failure") {
+        this.failures.push({ index, cause: exit.cause })
+        if (this.limits.failFast) fibers.stop()
+      }
+      this.hire(fibers, 0)
+    })
+  }
+
+  private argument(index: number): unknown {
+    const { parents, takes, work } = this.graph.vertices[index]!
+    if (takes === "input" || typeof work !== "function") return this.input
+    return takes === "output" ? this.outputs[parents[0]!] : byName(this.graph, this.outputs, parents)
+  }
+
+  outcome(late: ReadonlyArray<Cause.Cause<unknown>>): Effect.Effect<Outputs, unknown> {
+    if (this.failures.length === 0) return Effect.succeed(this.outputs)
+    const causes = this.failures.sort((a, b) => a.index - b.index).map(({ cause }) => cause)
+    const failure = Effect.failCause(joinCauses([...causes, ...late]))
+    return this.frame.installed.all.length === 0 ? failure : Effect.andThen(this.reportSkips(), failure)
+  }
+
+  /** Tells the interceptors of each vertex that never started, and why. */
+  private reportSkips(): Effect.Effect<void> {
+    const { failures, frame, graph } = this
+    const failed = (index: number) => `${JSON.stringify(graph.vertices[index]!.name)} failed`
+    const reasons = new Map<number, string>()
+    for (const { index } of failures) {
+      const reason = failed(index)
+      const pending = [index]
+      while (pending.length > 0) {
+        for (const child of graph.children[pending.pop()!]!) {
+          if (reasons.has(child)) continue
+          reasons.set(child, reason)
+          pending.push(child)
+        }
+      }
+    }
+    const started = new Set(this.ready.slice(0, this.started))
+    return Effect.forEach(
+      graph.plan.children,
+      ({ plan }, index) => {
+        if (started.has(index)) return Effect.void
+        const step = frame.child({ role: plan, silent: false, wraps: undefined }, 1)
+        step.skipReason = reasons.get(index) ?? `the pipeline stopped when ${failed(failures[0]!.index)}`
+        return emit(frame, { _tag: "Skip", step, reason: step.skipReason })
+      },
+      { discard: true },
+    )
+  }
+}
+
+/** Runs every vertex once, and gives `result` of their outputs. */
+export const runGraph = (
+  frame: Frame,
+  graph: Graph,
+  input: unknown,
+  limits: Limits,
+  result: (outputs: Outputs) => unknown,
+): AnyEffect => {
+  const run = new GraphRun(frame, graph, input, limits)
+  return withChildren(
+    (fibers) => run.hire(fibers, 0),
+    (fibers) => Effect.map(run.outcome(fibers.late), result),
+  )
+}
