@@ -13,6 +13,8 @@ import * as Predicate from "effect/Predicate"
 import * as Interceptor from "../core/Interceptor.ts"
 import { withoutInterceptors } from "../core/internal/installed.ts"
 import type * as Plan from "../core/Plan.ts"
+import { narration } from "./internal/narration.ts"
+import { kindOf } from "./internal/steps.ts"
 
 /** What every event says. */
 export interface Event {
@@ -81,7 +83,7 @@ const eventOf = (step: Interceptor.Step): Event => ({
   runId: step.runId,
   path: step.path,
   name: step.plan.name,
-  kind: step.plan.kind === "Undo" || step.plan.kind === "Fallback" ? step.plan.kind : step.subject.kind,
+  kind: kindOf(step),
   step,
 })
 
@@ -167,3 +169,14 @@ export const layer = <R = never>(listener: Listener<R>): Layer.Layer<never, neve
       ),
     ),
   )
+
+/**
+ * A listener that writes to Effect's logger: starts at Debug; successes, skips and undos at Info; retries and
+ * interruptions at Warn; failures at Error. It never logs a step's result.
+ *
+ * @example
+ * Effect.provide(checkout, Listener.layer(Listener.logging))
+ */
+export const logging: Listener = narration((line, level, { path, runId }) =>
+  Effect.annotateLogs(Effect.logWithLevel(level)(line), { runId, step: path }),
+)

@@ -1,15 +1,10 @@
 import type { Child, Plan, Planned } from "../../core/Plan.ts"
+import { printable } from "../internal/text.ts"
 
 const tagOf = ({ kind }: Plan): string => {
   if (kind === "Task" || kind === "Effect" || kind === "Delay") return " (Task)"
   return kind === "Group" || kind === "SagaStep" ? "" : ` [${kind}]`
 }
-
-/** Text with its control characters spelled out, so that it stays on one line and cannot drive a terminal. */
-export const printable = (text: string): string =>
-  text.replace(/[\p{Cc}\u2028\u2029]/gu, (character) =>
-    character === "\n" ? "\\n" : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  )
 
 /** The line of each child, without the branches before it. */
 const headings = (children: ReadonlyArray<Child>, edges: Plan["edges"] = []): Array<string> => {
