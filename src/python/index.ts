@@ -1,0 +1,2 @@
+/** Python libraries as typed workflow steps. */
+export * as Python from "./Python.ts"

@@ -1,0 +1,140 @@
+// Finds an interpreter that has the declared packages, and makes a virtual environment if none has.
+import * as Effect from "effect/Effect"
+import * as Child from "./child.ts"
+import { describeEnd, type End, PythonUnavailable } from "./errors.ts"
+
+export interface Options {
+  readonly library: string
+  readonly interpreters: ReadonlyArray<string>
+  readonly packages: ReadonlyArray<string>
+  readonly install: boolean
+  readonly cacheDir: string
+  readonly pipArgs: ReadonlyArray<string>
+  readonly env: NodeJS.ProcessEnv
+}
+
+type Answer =
+  | { readonly kind: "ready"; readonly executable: string }
+  | { readonly kind: "lacking"; readonly packages: ReadonlyArray<string> }
+  | { readonly kind: "failed"; readonly detail: string }
+
+const program = String.raw`
+if sys.version_info < (3, 9):
+    sys.exit("This is Python %d.%d" % sys.version_info[:2])
+import json, os, re
+
+def is_installed(specifier):
+    # What cannot be judged here, such as a path, a URL or an extra, is left to pip.
+    from importlib import metadata
+    try:
+        if re.fullmatch(r"[A-Za-z0-9][\w.-]*", specifier):
+            return bool(metadata.version(specifier))
+        try:
+            from packaging.requirements import Requirement
+        except ImportError:
+            from pip._vendor.packaging.requirements import Requirement
+        wanted = Requirement(specifier)
+        if wanted.marker and not wanted.marker.evaluate():
+            return True
+        version = metadata.version(wanted.name)
+        return not wanted.url and not wanted.extras and wanted.specifier.contains(version, prereleases=True)
+    except (ImportError, ValueError):
+        return False
+
+def folder_for(request):
+    import hashlib
+    def identity(specifier):
+        if os.path.isfile(specifier):
+            with open(specifier, "rb") as file:
+                return hashlib.sha256(file.read()).hexdigest()
+        return os.path.abspath(specifier) if os.path.isdir(specifier) and "/" in specifier else specifier
+    key = [sys.executable, sys.version, sorted(map(identity, request["packages"])), request["pipArgs"]]
+    return os.path.join(request["cacheDir"], hashlib.sha256(json.dumps(key).encode()).hexdigest()[:24])
+
+def run(*command, hint=""):
+    import subprocess
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
+    if done.returncode != 0:
+        raise OSError(hint + done.stdout.strip()[-4000:])
+
+def install(request, folder, python, marker):
+    import fcntl
+    os.makedirs(request["cacheDir"], exist_ok=True)
+    with open(folder + ".lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if os.path.exists(marker):
+            return
+        hint = "Python needs its venv and pip modules (on Debian and Ubuntu: apt install python3-venv).\n"
+        run(sys.executable, "-I", "-m", "venv", "--clear", "--system-site-packages", "--without-pip", folder, hint=hint)
+        try:
+            run(python, "-I", "-c", "import pip")
+        except OSError:
+            run(python, "-I", "-m", "ensurepip", hint=hint)
+        options = ["--disable-pip-version-check", "--no-input", *request["pipArgs"]]
+        run(python, "-I", "-m", "pip", "install", *options, *request["packages"])
+        open(marker, "w").close()
+
+def prepare(request):
+    lacking = [specifier for specifier in request["packages"] if not is_installed(specifier)]
+    if not lacking:
+        return {"kind": "ready", "executable": sys.executable}
+    try:
+        folder = folder_for(request)
+        python, marker = os.path.join(folder, "bin", "python"), os.path.join(folder, "complete")
+        if not os.path.exists(marker):
+            if not request["install"]:
+                return {"kind": "lacking", "packages": lacking}
+            install(request, folder, python, marker)
+        return {"kind": "ready", "executable": python}
+    except OSError as error:
+        return {"kind": "failed", "detail": str(error)}
+
+with open(3, "rb", closefd=False) as requests, open(3, "w", closefd=False) as answers:
+    print(json.dumps(prepare(json.loads(requests.readline()))), file=answers)
+`
+
+const ask = (interpreter: string, options: Options, install: boolean): Effect.Effect<Answer, End> => {
+  const { packages, cacheDir, pipArgs, env } = options
+  return Effect.acquireUseRelease(
+    Effect.sync(() => Child.start({ interpreter, program, env, onOutput: () => {} })),
+    (child) => child.request(JSON.stringify({ packages, cacheDir, pipArgs, install }), 0),
+    (child) => child.stop(0),
+  ).pipe(Effect.map((line) => JSON.parse(line) as Answer))
+}
+
+const quoted = (word: string) => (/^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", String.raw`'\''`)}'`)
+
+/** The executable to run. */
+export const prepare = Effect.fnUntraced(function* (options: Options) {
+  const { library } = options
+  const broken: Array<string> = []
+  let usable: { readonly interpreter: string; readonly lacking: ReadonlyArray<string> } | undefined
+  for (const interpreter of options.interpreters) {
+    const answer = yield* ask(interpreter, options, false).pipe(
+      Effect.catch((end) => Effect.succeed<Answer>({ kind: "failed", detail: end.stderr || describeEnd(end) })),
+    )
+    if (answer.kind === "ready") return answer.executable
+    if (answer.kind === "lacking") usable ??= { interpreter, lacking: answer.packages }
+    else broken.push(`${interpreter}: ${answer.detail}`)
+  }
+  if (usable === undefined) {
+    const advice = `Install Python 3.9 or later (on Debian and Ubuntu: apt install python3), or set "interpreter".`
+    return yield* new PythonUnavailable({ library, reason: "Interpreter", detail: [advice, ...broken].join("\n") })
+  }
+
+  const { interpreter, lacking } = usable
+  const command = [interpreter, "-m", "pip", "install", ...lacking].map(quoted).join(" ")
+  const missing = (why: string) =>
+    new PythonUnavailable({
+      library,
+      reason: "Packages",
+      detail: `It needs ${lacking.join(", ")}. Install with: ${command}\n${why}`.trimEnd(),
+    })
+  if (!options.install) return yield* missing("")
+  yield* Effect.logInfo(`Installing ${lacking.join(", ")} into a virtual environment in ${options.cacheDir}`)
+  const answer = yield* Effect.mapError(ask(interpreter, options, true), (end) =>
+    missing(`The installation ended with ${describeEnd(end)}`),
+  )
+  if (answer.kind === "ready") return answer.executable
+  return yield* missing(answer.kind === "failed" ? `The installation failed:\n${answer.detail}` : "")
+})

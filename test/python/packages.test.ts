@@ -1,0 +1,122 @@
+import { execFileSync } from "node:child_process"
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { assert, it } from "@effect/vitest"
+import { Effect, Layer, Logger, Schema } from "effect"
+import { Python } from "effect-flows/python"
+import type { Skippable } from "../support/programs.ts"
+import { needPython, tempFolder } from "../support/python.ts"
+
+const wheelBuilder = `
+import sys, zipfile
+info = "flows_sample-1.2.dist-info/"
+files = {
+    "flows_sample.py": "def double(n): return 2 * n",
+    info + "METADATA": "Metadata-Version: 2.1\\nName: flows-sample\\nVersion: 1.2\\n",
+    info + "WHEEL": "Wheel-Version: 1.0\\nRoot-Is-Purelib: true\\nTag: py3-none-any\\n",
+}
+files[info + "RECORD"] = "".join(name + ",,\\n" for name in [*files, info + "RECORD"])
+with zipfile.ZipFile(sys.argv[1], "w") as wheel:
+    for name, text in files.items(): wheel.writestr(name, text)
+`
+
+const sample = (...packages: ReadonlyArray<string>) =>
+  Python.make("sample", {
+    packages,
+    setup: "import sys\nfrom flows_sample import double\nwhere = lambda: sys.executable",
+    methods: { double: { args: [Schema.Int], returns: Schema.Int }, where: { returns: Schema.String } },
+  })
+
+const fixture = Effect.fnUntraced(function* (test: Skippable) {
+  const interpreter = needPython(test, "ensurepip")
+  const folder = yield* tempFolder
+  const wheel = join(folder, "flows_sample-1.2-py3-none-any.whl")
+  const cacheDir = join(folder, "the cache")
+  const log = join(folder, "pip.log")
+  const pipArgs = ["--isolated", "--no-index", "--no-cache-dir", "--find-links", folder, "--log", log]
+  return {
+    interpreter,
+    wheel,
+    cacheDir,
+    build: () => execFileSync(interpreter, ["-c", wheelBuilder, wheel]),
+    installs: () => readFileSync(log, "utf8").match(/Using pip /g)?.length,
+    run: (specifier: string, options?: Python.LayerOptions) => {
+      const Sample = sample(specifier)
+      return Effect.all([Sample.double(21), Sample.where()]).pipe(
+        Effect.provide(Python.layer(Sample, { interpreter, cacheDir, pipArgs, ...options })),
+        Effect.provide(Logger.layer([])),
+      )
+    },
+  }
+})
+
+it.live("packages are installed once into a cached environment, and a failed attempt leaves no trace", (test) =>
+  Effect.gen(function* () {
+    const { run, build, installs, wheel, cacheDir, interpreter } = yield* fixture(test)
+    const error = yield* Effect.flip(run("flows-sample>=1"))
+    assert.include(error, { _tag: "PythonUnavailable", reason: "Packages" })
+    assert.include(error.message, "No matching distribution found for flows-sample")
+
+    build()
+    const [first, second] = yield* Effect.all([run("flows-sample>=1"), run("flows-sample>=1")], { concurrency: 2 })
+    const [answer, python] = first
+    assert.strictEqual(answer, 42)
+    assert.isTrue(python.startsWith(cacheDir))
+    assert.deepStrictEqual(second, first)
+    rmSync(wheel)
+    assert.deepStrictEqual(yield* run("flows-sample>=1"), first)
+    assert.strictEqual(installs(), 2)
+
+    // That environment now serves as an interpreter that has version 1.2.
+    const options = { interpreter: ["/no/such/python", interpreter, python], install: false }
+    for (const met of ["flows-sample", "Flows_Sample==1.2"]) assert.deepStrictEqual(yield* run(met, options), first)
+    assert.include((yield* Effect.flip(run("flows-sample>=2", options))).message, "It needs flows-sample>=2")
+  }),
+)
+
+it.live("a specifier may be the path of a wheel, which counts by its content", (test) =>
+  Effect.gen(function* () {
+    const { run, build, wheel } = yield* fixture(test)
+    build()
+    assert.strictEqual((yield* run(wheel))[0], 42)
+    assert.strictEqual((yield* run(wheel, { install: false }))[0], 42)
+    writeFileSync(wheel, "changed")
+    assert.include(yield* Effect.flip(run(wheel, { install: false })), { reason: "Packages" })
+  }),
+)
+
+it.live("with installation off, a missing package gets the command that installs it", (test) =>
+  Effect.gen(function* () {
+    const { run, interpreter, cacheDir } = yield* fixture(test)
+    const error = yield* Effect.flip(run("flows-sample>=1", { install: false }))
+    assert.include(error.message, `${interpreter} -m pip install 'flows-sample>=1'`)
+    assert.isFalse(existsSync(cacheDir))
+  }),
+)
+
+it.live("a missing interpreter gets a message that says what to install", () =>
+  Effect.gen(function* () {
+    const error = yield* Effect.flip(Layer.build(Python.layer(sample(), { interpreter: ["/no/such/python", "false"] })))
+    assert.strictEqual(error.reason, "Interpreter")
+    assert.match(error.message, /Install Python 3\.9.*\n\/no\/such\/python: .*ENOENT\nfalse: exit code 1$/)
+  }),
+)
+
+it.live("a set-up that cannot work fails the layer, and says why", (test) =>
+  Effect.gen(function* () {
+    const cases = [
+      [{ setup: "import flows_sample" }, "Packages", `no module "flows_sample". Add the package`],
+      [{ setup: "def f(:" }, "Setup", "SyntaxError"],
+      [{ setup: "import os; os._exit(4)" }, "Setup", "exit code 4"],
+      [{ object: "[]" }, "Setup", "no attribute 'f'"],
+      [{ setup: "f = 1" }, "Setup", "f is not callable"],
+      [{ paths: ["/no/such/folder"] }, "Setup", "/no/such/folder"],
+    ] as const
+    for (const [options, reason, text] of cases) {
+      const library = Python.make("broken", { ...options, methods: { f: {} } })
+      const error = yield* Effect.flip(Layer.build(Python.layer(library, { interpreter: needPython(test) })))
+      assert.strictEqual(error.reason, reason)
+      assert.include(error.message, text)
+    }
+  }),
+)
