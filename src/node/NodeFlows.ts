@@ -1,0 +1,76 @@
+/**
+ * Everything that `Http`, `Files` and `Shell` need on Node, and logging that is set up from Config.
+ */
+import * as NodeChildProcessSpawner from "@effect/platform-node/NodeChildProcessSpawner"
+import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
+import * as NodePath from "@effect/platform-node/NodePath"
+import * as Config from "effect/Config"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type { FileSystem } from "effect/FileSystem"
+import * as FetchHttpClient from "effect/http/FetchHttpClient"
+import type { HttpClient } from "effect/http/HttpClient"
+import * as Layer from "effect/Layer"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
+import type { Path } from "effect/Path"
+import type { ChildProcessSpawner } from "effect/process/ChildProcessSpawner"
+import * as References from "effect/References"
+import { oneOf } from "../tasks/internal/options.ts"
+
+/** What the layer provides. */
+export type Services = FileSystem | Path | ChildProcessSpawner | HttpClient
+
+const logFormats = ["pretty", "json", "logfmt"] as const
+const logStreams = ["stdout", "stderr"] as const
+
+/** Options of `layerWith`. Each wins over its setting. */
+export interface Options {
+  /** The lowest level that is logged. Default: `LOG_LEVEL`, or else the level that is already set. */
+  readonly logLevel?: LogLevel.LogLevel | undefined
+  /** Default: `LOG_FORMAT`, or else the loggers that are already installed. */
+  readonly logFormat?: (typeof logFormats)[number] | undefined
+  /** Default: `"stdout"`. */
+  readonly logTo?: (typeof logStreams)[number] | undefined
+}
+
+/** One of `choices`, in any case. */
+const choice = <const A extends string>(name: string, choices: ReadonlyArray<A>) =>
+  Effect.flatMap(Config.withDefault(Config.String(name), ""), (text) => {
+    const chosen = choices.find((choice) => choice.toLowerCase() === text.trim().toLowerCase())
+    // Read again as a literal for Config's own error, which lists the choices.
+    return chosen !== undefined || text === "" ? Effect.succeed(chosen) : Config.Literals(choices, name)
+  })
+
+const loggerFor = (format: (typeof logFormats)[number], toStderr: boolean) =>
+  format === "pretty"
+    ? Logger.consolePretty()
+    : (toStderr ? Logger.withConsoleError : Logger.withConsoleLog)(
+        format === "json" ? Logger.formatJson : Logger.formatLogFmt,
+      )
+
+const logging = Effect.fnUntraced(function* ({ logFormat, logLevel, logTo }: Options) {
+  const level = logLevel ?? (yield* choice("LOG_LEVEL", LogLevel.values))
+  const format = logFormat ?? (yield* choice("LOG_FORMAT", logFormats))
+  const toStderr = logTo === undefined ? yield* Logger.LogToStderr : logTo === "stderr"
+  let context = Context.make(Logger.LogToStderr, toStderr)
+  if (level !== undefined) context = Context.add(context, References.MinimumLogLevel, level)
+  if (format === undefined) return context
+  return Context.add(context, Logger.CurrentLoggers, new Set([loggerFor(format, toStderr), Logger.tracerLogger]))
+})
+
+const platform = Layer.merge(
+  Layer.provideMerge(NodeChildProcessSpawner.layer, Layer.merge(NodeFileSystem.layer, NodePath.layer)),
+  FetchHttpClient.layer,
+)
+
+/** `layer`, with the logging set in code. */
+export const layerWith = (options: Options): Layer.Layer<Services, Config.ConfigError> => {
+  oneOf("NodeFlows.layerWith", "logLevel", options.logLevel, LogLevel.values)
+  oneOf("NodeFlows.layerWith", "logFormat", options.logFormat, logFormats)
+  oneOf("NodeFlows.layerWith", "logTo", options.logTo, logStreams)
+  return Layer.merge(platform, Layer.effectContext(logging(options)))
+}
+
+/** Files, paths, processes and an HTTP client, with logging as `LOG_LEVEL` and `LOG_FORMAT` say. */
+export const layer: Layer.Layer<Services, Config.ConfigError> = layerWith({})

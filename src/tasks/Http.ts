@@ -1,0 +1,151 @@
+/**
+ * HTTP requests as tasks, through Effect's `HttpClient`. A request's default name is its method and host.
+ */
+import * as Cause from "effect/Cause"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { memoize } from "effect/Function"
+import type { HttpClient } from "effect/http/HttpClient"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import * as Redacted from "effect/Redacted"
+import * as Schema from "effect/Schema"
+import type { Frame } from "../core/internal/frame.ts"
+import * as Check from "../core/internal/options.ts"
+import { type HttpError, HttpRequestError, HttpResponseError, HttpStatusError } from "./http/errors.ts"
+import { exchange, type Settings } from "./http/exchange.ts"
+import { type BodyOptions, buildRequest, type HeadOptions, type Method, type Url } from "./http/request.ts"
+import { forMethod } from "./http/retry.ts"
+import { hostOf } from "./http/secrets.ts"
+import { maxBytes, oneOf } from "./internal/options.ts"
+import { type AnyTaskOptions, StoredTimeout, task, type TaskOf, type TaskOptions } from "./internal/task.ts"
+import { checkEncoding } from "./internal/text.ts"
+
+export { type HttpError, HttpRequestError, HttpResponseError, HttpStatusError } from "./http/errors.ts"
+export type { BodyOptions, Fields, Url } from "./http/request.ts"
+export { retryTransient, type RetryTransientOptions } from "./http/retry.ts"
+
+/** A response that has been read to its end. */
+export interface Response<Body = string> {
+  readonly status: number
+  /** By lower-case name. */
+  readonly headers: Readonly<Record<string, string>>
+  readonly body: Body
+}
+
+interface Bodies {
+  readonly text: string
+  readonly bytes: Uint8Array
+  readonly json: Schema.Json
+}
+
+type Form = keyof Bodies
+
+interface RequestOptions<A, As, EH, RH> extends HeadOptions {
+  /** Changes the request just before each attempt, to sign it or add a fresh token. */
+  readonly request?:
+    | ((request: HttpClientRequest) => HttpClientRequest | Effect.Effect<HttpClientRequest, EH, RH>)
+    | undefined
+  /** The form of the response's body. An empty body is `""`, no bytes or `null`. Default: `"text"`. */
+  readonly as?: As | undefined
+  /** Decodes the body from JSON. */
+  readonly schema?: Schema.Codec<A, unknown> | undefined
+  /** For a server that declares the wrong charset. Default: the declared one, or else UTF-8. */
+  readonly encoding?: string | undefined
+  /** Statuses other than 2xx that count as success. Default: none. */
+  readonly acceptStatus?: ReadonlyArray<number> | ((status: number) => boolean) | undefined
+  /** The most bytes of the body, after decompression. Default: 16 MiB. */
+  readonly maxBytes?: number | undefined
+}
+
+/** Options of every request. The default `timeout` is 30 seconds, and covers reading the body. */
+export interface Options<A = never, As extends Form = "text", E2 = never, R2 = never, EH = never, RH = never>
+  extends RequestOptions<A, As, EH, RH>, TaskOptions<HttpError | EH, Duration.Input | undefined, E2, R2> {}
+
+/** A function that makes requests with one method. `Extra` is its options for a body. */
+export type Request<Extra = unknown> = <
+  A = never,
+  As extends Form = "text",
+  E2 = never,
+  R2 = never,
+  EH = never,
+  RH = never,
+>(
+  url: Url,
+  options?: Options<A, As, E2, R2, EH, RH> & Extra,
+) => TaskOf<Response<[A] extends [never] ? Bodies[As] : A>, HttpError | EH, HttpClient | RH, Duration.Input, E2, R2>
+
+type AnyOptions = RequestOptions<unknown, Form, unknown, unknown> & BodyOptions & AnyTaskOptions
+
+// The last member takes the errors of a `request` hook.
+const error = Schema.Union([HttpStatusError, HttpRequestError, HttpResponseError, StoredTimeout, Schema.Unknown])
+const plainSchemas = { error }
+const schemasFor = memoize((body: Schema.Codec<unknown, unknown>) => ({
+  error,
+  success: Schema.Struct({ status: Schema.Number, headers: Schema.Record(Schema.String, Schema.String), body }),
+}))
+
+// Unlike a timeout that was asked for, this is no deadline of a durable run: a request that a crash cut short starts afresh.
+const withDefaultTimeout = <A, E, R>(effect: Effect.Effect<A, E, R>, frame: Frame) =>
+  Effect.timeoutOrElse(effect, {
+    duration: 30_000,
+    orElse: () => Effect.fail(new Cause.TimeoutError(`Step "${frame.path}" timed out after 30s`)),
+  })
+
+const requestWith =
+  (method: Method) =>
+  (url: Url, options: AnyOptions = {}): never => {
+    const caller = `Http.${method.toLowerCase()}`
+    const { acceptStatus = [], encoding, request: hook, schema, timeout } = options
+    const as = options.as ?? (schema === undefined ? "text" : "json")
+    oneOf(caller, "as", as, ["text", "bytes", "json"])
+    if (schema !== undefined && as !== "json") Check.invalid(caller, "as", '"json" when there is a schema', as)
+    checkEncoding(caller, encoding)
+    const request = buildRequest(caller, method, url, options, as === "json")
+    const settings: Settings = {
+      options,
+      isSecret: Redacted.isRedacted(url),
+      as,
+      schema,
+      encoding,
+      maxBytes: maxBytes(caller, options.maxBytes),
+      accepts: typeof acceptStatus === "function" ? acceptStatus : (status) => acceptStatus.includes(status),
+      onRetryAfter: undefined,
+    }
+    const run = (frame: Frame) => {
+      const changed = hook?.(request) ?? request
+      const effect = Effect.isEffect(changed)
+        ? Effect.flatMap(changed, (request) => exchange(request, settings))
+        : exchange(changed, settings)
+      return timeout === undefined ? withDefaultTimeout(effect, frame) : effect
+    }
+    const host = hostOf(request.url)
+    const name = host === undefined ? method : `${method} ${host}`
+    return task(
+      { caller, name, schemas: schema === undefined ? plainSchemas : schemasFor(schema), run },
+      { name: options.name, timeout, retry: forMethod(options.retry, method) },
+    )
+  }
+
+/**
+ * Sends a GET request.
+ *
+ * @example
+ * Http.get("https://shop.example/orders", { query: { status: "open" }, schema: Schema.Array(Order) })
+ */
+export const get: Request = requestWith("GET")
+
+/** Sends a POST request. */
+export const post: Request<BodyOptions> = requestWith("POST")
+
+/** Sends a PUT request. */
+export const put: Request<BodyOptions> = requestWith("PUT")
+
+/** Sends a PATCH request. */
+export const patch: Request<BodyOptions> = requestWith("PATCH")
+
+const delete_: Request<BodyOptions> = requestWith("DELETE")
+
+export {
+  /** Sends a DELETE request. */
+  delete_ as delete,
+}

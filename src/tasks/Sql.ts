@@ -1,0 +1,262 @@
+/**
+ * SQL for PostgreSQL and PGlite as tasks, through Effect's `SqlClient`. Values are always bound, and a task joins the
+ * transaction that it runs in. Each task's default name is that of its function.
+ */
+import * as Arr from "effect/Array"
+import * as Cause from "effect/Cause"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { memoize } from "effect/Function"
+import * as Schema from "effect/Schema"
+import type { SqlClient } from "effect/sql/SqlClient"
+import { SqlError } from "effect/sql/SqlError"
+import * as Stream from "effect/Stream"
+import type { TimeoutOf } from "../core/combinators/policies.ts"
+import { type RetryOptions, retryOptions } from "../core/combinators/retry.ts"
+import type { Frame } from "../core/internal/frame.ts"
+import * as Node from "../core/internal/node.ts"
+import * as Check from "../core/internal/options.ts"
+import type * as Plan from "../core/Plan.ts"
+import * as Backoff from "../resilience/Backoff.ts"
+import { oneOf } from "./internal/options.ts"
+import { type AnyTaskOptions, task, type TaskOf, type TaskOptions } from "./internal/task.ts"
+import { runBatch } from "./sql/batch.ts"
+import { type CallResult, runCall } from "./sql/call.ts"
+import { type CursorOptions, openCursor } from "./sql/cursor.ts"
+import {
+  bind,
+  compile,
+  countOf,
+  decodeRows,
+  type Params,
+  raw,
+  type Row,
+  type Source,
+  SqlRowError,
+} from "./sql/statement.ts"
+import { explained, type Isolation, isolationLevels, transact, withClient } from "./sql/transaction.ts"
+
+export type { CallResult } from "./sql/call.ts"
+export { type Params, type Row, type Source, SqlRowError } from "./sql/statement.ts"
+export type { Isolation } from "./sql/transaction.ts"
+
+type Limit = Duration.Input | undefined
+type SqlTask<A, E, T, E2, R2> = TaskOf<A, SqlError | E, SqlClient, T, E2, R2>
+type RowOf<A> = [A] extends [never] ? Row : A
+type RowErrorOf<A> = [A] extends [never] ? never : SqlRowError
+
+/** Options of every SQL task. There is no default timeout. */
+export interface Options<E = never, T extends Limit = undefined, E2 = never, R2 = never> extends TaskOptions<
+  SqlError | E,
+  T,
+  E2,
+  R2
+> {}
+
+/** How rows are read. */
+export interface RowOptions<A> {
+  /** Decodes each row. Default: rows as the database gives them. */
+  readonly schema?: Schema.Codec<A, unknown> | undefined
+}
+
+/** How rows are streamed. */
+export interface StreamOptions<A> extends RowOptions<A> {
+  /** How many rows are fetched, and held, at a time. Default: 1000. */
+  readonly fetchSize?: number | undefined
+}
+
+const plain = { error: Schema.Union([SqlError, SqlRowError]) }
+const typed = memoize((row: Schema.Codec<unknown, unknown>) => ({ ...plain, success: Schema.Array(row) }))
+/** For a task that runs the user's code, whose own errors are plain data unless they have a schema. */
+const withOwnErrors = memoize((own: Schema.Codec<unknown, unknown>) => Schema.Union([SqlError, SqlRowError, own]))
+
+const sqlTask = (
+  name: string,
+  effect: Node.AnyEffect,
+  options: AnyTaskOptions | undefined,
+  schemas: Plan.Schemas = plain,
+) => task({ caller: `Sql.${name}`, name, schemas, run: () => effect }, options)
+
+/**
+ * Gives the rows of a statement.
+ *
+ * @example
+ * Sql.query("SELECT id, email FROM users WHERE team = $1", [team], { schema: User })
+ */
+export const query = <A = never, T extends Limit = undefined, E2 = never, R2 = never>(
+  sql: Source,
+  params?: Params,
+  options?: Options<RowErrorOf<NoInfer<A>>, T, E2, R2> & RowOptions<A>,
+): SqlTask<ReadonlyArray<RowOf<A>>, RowErrorOf<A>, T, E2, R2> => {
+  const statement = compile("Sql.query", sql, params)
+  const rows = explained(withClient((client) => client.unsafe(statement.text, statement.params)))
+  const schema = options?.schema
+  if (schema === undefined) return sqlTask("query", rows, options)
+  return sqlTask(
+    "query",
+    Effect.flatMap(rows, (rows) => decodeRows(schema, rows, 0)),
+    options,
+    typed(schema),
+  )
+}
+
+/** Runs a statement, and gives the number of rows that it affected. */
+export const update = <T extends Limit = undefined, E2 = never, R2 = never>(
+  sql: Source,
+  params?: Params,
+  options?: Options<never, T, E2, R2>,
+): SqlTask<number, never, T, E2, R2> => {
+  const statement = compile("Sql.update", sql, params)
+  return sqlTask(
+    "update",
+    explained(
+      withClient(
+        (client) => Effect.map(raw(client, statement), countOf),
+        () => 0,
+      ),
+    ),
+    options,
+  )
+}
+
+/** Runs a statement once for each list of values, all or nothing, and gives the number of rows that each affected. */
+export const batch = <T extends Limit = undefined, E2 = never, R2 = never>(
+  sql: string,
+  rows: Iterable<Params>,
+  options?: Options<never, T, E2, R2>,
+): SqlTask<ReadonlyArray<number>, never, T, E2, R2> => {
+  const { text } = compile("Sql.batch", sql)
+  const bound = Array.from(rows, (row, index) => bind("Sql.batch", `rows[${index}]`, row))
+  const counts = withClient(
+    (client) => runBatch(client, text, bound),
+    () => bound.map(() => 0),
+  )
+  return sqlTask("batch", bound.length === 0 ? Effect.succeed([]) : counts, options)
+}
+
+/**
+ * Calls a procedure or a function, and reads the cursors that it returns. Write `NULL` for an OUT argument.
+ *
+ * @example
+ * Sql.call("CALL transfer($1, $2, NULL)", [from, to])
+ */
+export const call = <T extends Limit = undefined, E2 = never, R2 = never>(
+  sql: Source,
+  params?: Params,
+  options?: Options<never, T, E2, R2> & {
+    /** Cursors need a transaction. Give `false` for a procedure that commits by itself. Default: `true`. */
+    readonly transaction?: boolean | undefined
+  },
+): SqlTask<CallResult, never, T, E2, R2> => {
+  const statement = compile("Sql.call", sql, params)
+  const run = (client: SqlClient) => explained(runCall(client, statement))
+  return sqlTask(
+    "call",
+    withClient(options?.transaction === false ? run : (client) => transact(client, run(client))),
+    options,
+  )
+}
+
+const cursorOptions = (
+  caller: string,
+  options: StreamOptions<unknown> | undefined,
+  timeout?: Limit,
+): CursorOptions => ({
+  fetchSize: Check.integer(caller, "fetchSize", options?.fetchSize ?? 1000, 1),
+  schema: options?.schema,
+  timeout: timeout === undefined ? undefined : Check.duration(caller, "timeout", timeout),
+})
+
+/** The rows of a query, fetched as they are needed. Ending the stream early closes the cursor. */
+export const stream = <A = never, T extends Limit = undefined>(
+  sql: Source,
+  params?: Params,
+  options?: StreamOptions<A> & {
+    /** The limit for each wait for the database. Default: none. */
+    readonly timeout?: T
+  },
+): Stream.Stream<NoInfer<RowOf<A>>, NoInfer<SqlError | RowErrorOf<A> | TimeoutOf<T>>, SqlClient> => {
+  const cursor = openCursor(compile("Sql.stream", sql, params), cursorOptions("Sql.stream", options, options?.timeout))
+  const pull = Effect.map(
+    cursor,
+    Effect.flatMap((rows) => (Arr.isReadonlyArrayNonEmpty(rows) ? Effect.succeed(rows) : Cause.done())),
+  )
+  return Stream.scoped(Stream.fromPull(pull)) as never
+}
+
+/**
+ * Runs `handle` for each row of a query, in order and in bounded memory, and gives the number of rows handled. A
+ * failure stops it, and its path has the row's number.
+ */
+export const forEachRow = <E, R, A = never, T extends Limit = undefined, E2 = never, R2 = never>(
+  sql: Source,
+  params: Params,
+  handle: (row: NoInfer<RowOf<A>>, index: number) => Effect.Effect<unknown, E, R>,
+  options?: Options<NoInfer<E | RowErrorOf<A>>, T, E2, R2> &
+    StreamOptions<A> & {
+      /** Stops at the first row for which this is false. Default: all rows. */
+      readonly while?: ((row: NoInfer<RowOf<A>>, index: number) => boolean) | undefined
+    },
+): SqlTask<number, E | RowErrorOf<A>, T, E2, R | R2> => {
+  const caller = "Sql.forEachRow"
+  if (typeof handle !== "function") Check.invalid(caller, "handle", "a function that returns an Effect", handle)
+  const cursor = openCursor(compile(caller, sql, params), cursorOptions(caller, options))
+  const run = Effect.fnUntraced(function* (frame: Frame) {
+    const fetch = yield* cursor
+    let index = 0
+    for (let rows = yield* fetch; rows.length > 0; rows = yield* fetch) {
+      for (const row of rows as ReadonlyArray<RowOf<A>>) {
+        if (options?.while?.(row, index) === false) return index
+        const step = Node.returned(handle(row, index))
+        yield* Node.runChild(frame, Node.adopt(step, "row"), Node.isNode(step) ? 1 : 0, index++)
+      }
+    }
+    return index
+  }, Effect.scoped)
+  return task({ caller, name: "forEachRow", schemas: { error: withOwnErrors(Schema.Unknown) }, run }, options)
+}
+
+/**
+ * Runs any effect in a transaction, or in a savepoint if it is inside one. It rolls back on a failure or an
+ * interruption, and succeeds only if it committed. A durable run stores it as one step.
+ *
+ * @example
+ * Sql.transaction("transfer", Workflow.sequence("move", [debit, credit]), {
+ *   isolation: "serializable",
+ *   retry: Sql.retryConflicts(),
+ * })
+ */
+export const transaction = <A, E, R, T extends Limit = undefined, E2 = never, R2 = never>(
+  name: string,
+  body: Effect.Effect<A, E, R>,
+  options?: Omit<Options<NoInfer<E>, T, E2, R2>, "name"> & {
+    /** Default: the database's. */
+    readonly isolation?: Isolation | undefined
+    /** How a durable run stores the outcome of `body`. Plain data needs none. */
+    readonly schemas?: Plan.Schemas<NoInfer<A>, NoInfer<E>> | undefined
+  },
+): SqlTask<A, E, T, E2, R | R2> => {
+  const caller = "Sql.transaction"
+  Check.effect(caller, "body", body)
+  oneOf(caller, "isolation", options?.isolation, isolationLevels)
+  const schemas = {
+    success: options?.schemas?.success,
+    error: withOwnErrors(options?.schemas?.error ?? Schema.Unknown),
+  }
+  const effect = withClient((client) => transact(client, body, options?.isolation))
+  return task({ caller, name, schemas, run: () => effect }, options)
+}
+
+/** A retry policy for serialization failures and deadlocks. Give it to the outermost transaction. */
+export const retryConflicts = (options?: {
+  /** The most retries. Default: 10. */
+  readonly times?: number | undefined
+}): RetryOptions<unknown> => {
+  const policy: RetryOptions<unknown> = {
+    times: options?.times ?? 10,
+    schedule: Backoff.exponential("10 millis", { cap: "1 second", jitter: 1 }),
+    while: (error) => error instanceof SqlError && ["SerializationError", "DeadlockError"].includes(error.reason._tag),
+  }
+  retryOptions("Sql.retryConflicts", policy)
+  return policy
+}

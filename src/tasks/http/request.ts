@@ -1,0 +1,126 @@
+// From a task's options to a request.
+import * as HttpBody from "effect/http/HttpBody"
+import * as HttpClientRequest from "effect/http/HttpClientRequest"
+import * as Redacted from "effect/Redacted"
+import * as Check from "../../core/internal/options.ts"
+import { reveal } from "../internal/task.ts"
+
+export type Method = "GET" | "POST" | "PUT" | "PATCH" | "DELETE"
+
+/** Where a request goes. Of a `Redacted` URL, only the host is ever shown. */
+export type Url = string | URL | Redacted.Redacted
+
+type Value = string | number | bigint | boolean | Redacted.Redacted
+
+/** Fields of a query or a form. A list repeats the name, and `undefined` leaves it out. */
+export type Fields = Readonly<Record<string, Value | ReadonlyArray<Value> | undefined>>
+
+/** What every request can carry. */
+export interface HeadOptions {
+  /** Added to the query that the URL has. */
+  readonly query?: Fields | undefined
+  /** They win over the default Accept and Content-Type. `undefined` leaves one out. */
+  readonly headers?: Readonly<Record<string, string | Redacted.Redacted | undefined>> | undefined
+}
+
+/** The body of a request. Give at most one. */
+export interface BodyOptions {
+  /** Sent as `application/json`. */
+  readonly json?: unknown
+  /** Sent as `application/x-www-form-urlencoded`. */
+  readonly form?: Fields | undefined
+  /** Sent as it is: text as `text/plain` in UTF-8, bytes as `application/octet-stream`, FormData as multipart. */
+  readonly body?: string | Uint8Array | FormData | undefined
+}
+
+const isValue = (value: unknown) => ["string", "number", "bigint", "boolean"].includes(typeof reveal(value))
+
+const encodeFields = (caller: string, option: string, fields: Fields): string => {
+  if (typeof fields !== "object" || Symbol.iterator in fields) Check.invalid(caller, option, "a record", typeof fields)
+  const encoded = new URLSearchParams()
+  for (const [name, given] of Object.entries(fields)) {
+    if (name.trim() === "") Check.invalid(caller, option, "a record with no blank name", name)
+    if (given === undefined) continue
+    for (const value of [given].flat()) {
+      if (!isValue(value)) Check.invalid(caller, `${option}.${name}`, "text, a number or a boolean", value)
+      encoded.append(name, String(reveal(value)))
+    }
+  }
+  // Not every server reads a plus as a space.
+  return encoded.toString().replaceAll("+", "%20")
+}
+
+const encodeBody = (caller: string, { body, form, json }: BodyOptions): HttpBody.HttpBody | undefined => {
+  const given = Object.entries({ json, form, body }).flatMap(([name, value]) => (value === undefined ? [] : [name]))
+  if (given.length > 1) Check.invalid(caller, "body", "given as only one of json, form and body", given)
+  if (form !== undefined) return HttpBody.text(encodeFields(caller, "form", form), "application/x-www-form-urlencoded")
+  if (json !== undefined) return HttpBody.text(encodeJson(caller, json), "application/json")
+  if (body === undefined) return undefined
+  if (typeof body === "string") return HttpBody.text(body, "text/plain; charset=utf-8")
+  if (body instanceof Uint8Array) return HttpBody.uint8Array(body, "application/octet-stream")
+  return body instanceof FormData
+    ? HttpBody.formData(body)
+    : Check.invalid(caller, "body", 'text, bytes or FormData (use "json" for data)', typeof body)
+}
+
+const encodeJson = (caller: string, json: unknown): string => {
+  try {
+    // A Redacted value would otherwise be sent as its placeholder.
+    const text: string | undefined = JSON.stringify(
+      json,
+      function (this: Record<string, unknown>, key, value: unknown) {
+        return Redacted.isRedacted(this[key]) ? Redacted.value(this[key]) : value
+      },
+    )
+    if (text !== undefined) return text
+  } catch (error) {
+    return Check.invalid(caller, "json", "a value that JSON can hold", (error as Error).message)
+  }
+  return Check.invalid(caller, "json", "a value that JSON can hold", typeof json)
+}
+
+// Up to the last @ of the authority, as the URL parser reads it.
+const userInfo = /^([a-z][a-z\d+.-]*:\/\/)([^/?#]*)@/i
+
+const basicAuthorization = (credentials: string) => {
+  const utf8 = String.fromCharCode(
+    ...new TextEncoder().encode(credentials.includes(":") ? credentials : `${credentials}:`),
+  )
+  return `Basic ${btoa(utf8.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16))))}`
+}
+
+/** A URL's user and password become an Authorization header, since `fetch` refuses them and quotes them in its error. */
+export const buildRequest = (
+  caller: string,
+  method: Method,
+  url: Url,
+  options: HeadOptions & BodyOptions,
+  wantsJson: boolean,
+): HttpClientRequest.HttpClientRequest => {
+  const given = url instanceof URL ? url.href : reveal(url)
+  if (typeof given !== "string") Check.invalid(caller, "url", "a string, a URL or a Redacted string", url)
+  const whole = given.trim().replace(/#.*/s, "")
+  const credentials = userInfo.exec(whole)?.[2]
+  const address = credentials === undefined ? whole : whole.replace(userInfo, "$1")
+  const query = options.query === undefined ? "" : encodeFields(caller, "query", options.query)
+  const separator = query === "" || /[?&]$/.test(address) ? "" : address.includes("?") ? "&" : "?"
+
+  const headers = new Map<string, string>()
+  if (wantsJson) headers.set("accept", "application/json")
+  if (credentials) headers.set("authorization", basicAuthorization(credentials))
+  for (const [name, value] of Object.entries(options.headers ?? {})) {
+    if (value === undefined) continue
+    if (!isValue(value)) Check.invalid(caller, `headers.${name}`, "text", value)
+    headers.set(name.toLowerCase(), String(reveal(value)))
+  }
+  const body = encodeBody(caller, options)
+  if (body !== undefined && method === "GET") Check.invalid(caller, "body", "left out of a GET", body._tag)
+  const bare = HttpClientRequest.make(method)(address + separator + query)
+  return HttpClientRequest.setHeaders(body === undefined ? bare : HttpClientRequest.setBody(bare, body), headers)
+}
+
+/** The name of a header that cannot be sent. `fetch` would refuse it too, but with its value in the error. */
+export const invalidHeader = ({ headers }: HttpClientRequest.HttpClientRequest): string | undefined =>
+  Object.keys(headers).find(
+    (name) => !/^[\w!#$%&'*+.^`|~-]+$/.test(name) || /[^\t -~\u0080-\u00ff]/.test(headers[name]!.trim()),
+  )

@@ -1,0 +1,78 @@
+// What of a request may be shown.
+import * as Context from "effect/Context"
+import * as Headers from "effect/http/Headers"
+import * as HttpClient from "effect/http/HttpClient"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import * as UrlParams from "effect/http/UrlParams"
+import * as Redacted from "effect/Redacted"
+import * as Result from "effect/Result"
+import { reveal } from "../internal/task.ts"
+import type { BodyOptions, HeadOptions } from "./request.ts"
+
+const secretName = /auth|cookie|credential|key|pass|secret|session|sig|token/i
+const everyName = [/(?:)/]
+const shortestSecret = 4
+
+const parse = (url: string) => Result.getOrUndefined(Result.try(() => new URL(url)))
+
+/** The host of a URL, or nothing for a URL that is relative or broken. */
+export const hostOf = (url: string): string | undefined => parse(url)?.host || undefined
+
+/** A URL without its user, password and query; if the whole is secret, without its path too. */
+export const shownUrl = (url: string, isSecret: boolean): string => {
+  const parsed = parse(url)
+  if (parsed?.host) return `${parsed.protocol}//${parsed.host}${isSecret ? "/<redacted>" : parsed.pathname}`
+  // In a broken URL there is no telling which part is a password.
+  return isSecret || url.includes("@") ? "<redacted>" : url.replace(/[?#].*/s, "")
+}
+
+const redactedHeaders = ({ headers = {} }: HeadOptions) =>
+  Object.keys(headers).flatMap((name) => (Redacted.isRedacted(headers[name]) ? [name.toLowerCase()] : []))
+
+/** Keeps credentials out of the span that the client makes. That always has the path, so a secret URL gets none. */
+export const discreet = <R>(
+  context: Context.Context<R>,
+  options: HeadOptions,
+  isSecret: boolean,
+): Context.Context<R> => {
+  const names = [...Context.get(context, Headers.CurrentRedactedNames), secretName, ...redactedHeaders(options)]
+  const hidden = Context.add(
+    Context.add(context, Headers.CurrentRedactedNames, names),
+    UrlParams.CurrentRedactedNames,
+    everyName,
+  )
+  return isSecret ? Context.add(hidden, HttpClient.TracerDisabledWhen, () => true) : hidden
+}
+
+const basicCredentials = (header: string): Array<string> => {
+  const encoded = /^Basic (.+)/i.exec(header)?.[1] ?? ""
+  const pair = Result.getOrElse(
+    Result.try(() => atob(encoded)),
+    () => "",
+  )
+  const password = pair.slice(pair.indexOf(":") + 1)
+  return [password === "" ? pair.slice(0, -1) : password]
+}
+
+/** Removes a request's credentials from text that came back, since servers and clients like to quote them. */
+export const scrub = (
+  text: string,
+  request: HttpClientRequest,
+  options: HeadOptions & BodyOptions,
+  isSecret: boolean,
+): string => {
+  const url = parse(request.url)
+  const query = [...new URLSearchParams(/\?(.*)/s.exec(request.url)?.[1]), ...request.urlParams.params]
+  const named = [...Object.entries(request.headers), ...query].filter(([name]) => secretName.test(name))
+  const marked = [options.headers, options.query, options.form, options.json].flatMap((fields) =>
+    Object.values(fields ?? {}).flat(),
+  )
+  return [...named.map(([, value]) => value), ...marked.filter(Redacted.isRedacted)]
+    .map((value) => String(reveal(value)))
+    .flatMap((value) => [value, value.replace(/^\w+ /, ""), ...basicCredentials(value)])
+    .concat(isSecret && url ? [url.pathname, ...url.pathname.split("/").slice(-1), ...url.searchParams.values()] : [])
+    .flatMap((value) => [value, new URLSearchParams({ "": value }).toString().slice(1).replaceAll("+", "%20")])
+    .filter((secret) => secret.length >= shortestSecret)
+    .toSorted((a, b) => b.length - a.length)
+    .reduce((rest, secret) => rest.replaceAll(secret, "<redacted>"), text)
+}

@@ -1,0 +1,75 @@
+import * as Cause from "effect/Cause"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import * as Schema from "effect/Schema"
+import * as SchemaTransformation from "effect/SchemaTransformation"
+import { type AnyPolicies, type Policies, type TimeoutOf, withPolicies } from "../../core/combinators/policies.ts"
+import type { Frame } from "../../core/internal/frame.ts"
+import * as Node from "../../core/internal/node.ts"
+import * as Check from "../../core/internal/options.ts"
+import * as Plan from "../../core/Plan.ts"
+
+/** The options that every ready-made task takes. */
+export interface TaskOptions<E, T extends Duration.Input | undefined, E2, R2> extends Policies<E, T, E2, R2> {
+  /** The step's name. Each task states its default. */
+  readonly name?: string | undefined
+}
+
+export interface AnyTaskOptions extends AnyPolicies {
+  readonly name?: string | undefined
+}
+
+/** A task with what its timeout and retry add to its type. */
+export type TaskOf<A, E, R, T, E2, R2> = Node.Workflow<NoInfer<A>, NoInfer<E | E2 | TimeoutOf<T>>, NoInfer<R | R2>>
+
+export interface Definition {
+  readonly caller: string
+  /** The default name. */
+  readonly name: string
+  readonly schemas: Plan.Schemas
+  readonly run: (frame: Frame) => Node.AnyEffect
+  /** Goes around each attempt, outside its timeout. */
+  readonly gate?: ((attempt: Node.Node) => Node.Node) | undefined
+}
+
+/** An atomic node, as `Task.make` builds it. The public signature of each task gives it its type. */
+export const task = ({ caller, gate, name, run, schemas }: Definition, options: AnyTaskOptions | undefined): never => {
+  const leaf = Node.make(Plan.task(Check.name(caller, options?.name ?? name), schemas), run)
+  const node =
+    gate === undefined
+      ? withPolicies(caller, leaf, options)
+      : withPolicies(caller, gate(withPolicies(caller, leaf, { timeout: options?.timeout })), { retry: options?.retry })
+  return Node.shownAs(node, leaf.plan) as never
+}
+
+/** For a time limit inside an atomic node, whose error a durable run then has to store. */
+export const StoredTimeout = Schema.TaggedStruct("TimeoutError", { message: Schema.String }).pipe(
+  Schema.decodeTo(
+    Schema.declare(Cause.isTimeoutError),
+    SchemaTransformation.transform({
+      decode: ({ message }) => new Cause.TimeoutError(message),
+      encode: ({ message }) => ({ _tag: "TimeoutError" as const, message }),
+    }),
+  ),
+)
+
+export const reveal = <A>(value: A | Redacted.Redacted<A>): A =>
+  Redacted.isRedacted(value) ? (Redacted.value(value) as A) : (value as A)
+
+/** Parses JSON text and, if there is a schema, decodes it. It fails with what is wrong. */
+export const decodeJson = (
+  text: string,
+  schema: Schema.Codec<unknown, unknown> | undefined,
+): Effect.Effect<unknown, string> => {
+  const parsed = Effect.try({
+    try: (): unknown => JSON.parse(text),
+    // The parser quotes the text around the fault, and that may be a secret.
+    catch: (error) => `it is not JSON (${(error as Error).message.replace(/, (\.\.\.)?".*/s, "")})`,
+  })
+  if (schema === undefined) return parsed
+  const decode = Schema.decodeUnknownEffect(Schema.toCodecJson(schema))
+  return Effect.flatMap(parsed, (json) =>
+    Effect.mapError(decode(json), (error) => `it does not fit the schema: ${error.message}`),
+  )
+}

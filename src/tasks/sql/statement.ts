@@ -1,0 +1,111 @@
+// Statements, their parameters, their rows and their errors.
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
+import type { SqlClient } from "effect/sql/SqlClient"
+import { SqlError, type SqlErrorReason, UnknownError } from "effect/sql/SqlError"
+import type { Statement } from "effect/sql/Statement"
+import * as Check from "../../core/internal/options.ts"
+import { reveal } from "../internal/task.ts"
+
+/** Text with `$1`, `$2` and so on, or a statement from Effect's `sql` tag. */
+export type Source = string | Statement<unknown>
+
+/** The values of `$1`, `$2` and so on. A plain object is sent as JSON. */
+export type Params = ReadonlyArray<unknown>
+
+/** A row, by column name. */
+export type Row = { readonly [column: string]: unknown }
+
+/** A row did not fit the schema. */
+export class SqlRowError extends Schema.TaggedError<SqlRowError>()("SqlRowError", {
+  /** Counts from 0. */
+  row: Schema.Number,
+  message: Schema.String,
+}) {}
+
+export interface Compiled {
+  readonly text: string
+  readonly params: Params
+}
+
+/** What both PostgreSQL drivers give as a statement's raw result. */
+export interface RawResult {
+  readonly rows: ReadonlyArray<Row>
+  readonly rowCount?: number
+  readonly affectedRows?: number
+  readonly fields: ReadonlyArray<{ readonly name: string; readonly dataTypeId?: number; readonly dataTypeID?: number }>
+}
+
+/** An object that no driver has a meaning for: not one of its typed parameters, nor an interval. */
+const isRecord = (value: unknown): boolean =>
+  Predicate.isObject(value) &&
+  [Object.prototype, null].includes(Object.getPrototypeOf(value)) &&
+  !("~@effect/sql-pg/PgTypes/Parameter" in value) &&
+  typeof value["microseconds"] !== "bigint"
+
+const bindValue = (given: unknown): unknown => {
+  if (typeof given !== "object" || given === null) return given
+  const value = reveal<unknown>(given)
+  if (!Array.isArray(value)) return isRecord(value) ? JSON.stringify(value) : value
+  if (value.some(isRecord)) return JSON.stringify(value)
+  // The server's driver gives each number a type by its size, and refuses a list of more than one type.
+  const isMixed = value.some((item) => typeof item === "number" && item !== (item | 0))
+  return isMixed ? value.map((item: unknown) => (typeof item === "number" ? String(item) : item)) : value
+}
+
+export const bind = (caller: string, option: string, params: Params): Params =>
+  Array.isArray(params) ? params.map(bindValue) : Check.invalid(caller, option, "a list of values", params)
+
+// Such a statement would leave a pooled connection in a transaction, or end one behind the back of its owner.
+const transactionControl = /^\s*(begin|start\s+transaction|commit|end|abort|rollback)\b(?!\s+(to|prepared)\b)/i
+
+export const compile = (caller: string, sql: Source, params: Params = []): Compiled => {
+  const isText = typeof sql === "string"
+  if (isText ? sql.trim() === "" : !Predicate.hasProperty(sql, "compile")) {
+    Check.invalid(caller, "sql", "the text of a statement, or a Statement", sql)
+  }
+  if (!isText && params.length !== 0) Check.invalid(caller, "params", "empty, since a Statement has its own", params)
+  const [text, values] = isText ? [sql, params] : sql.compile()
+  if (transactionControl.test(text)) Check.invalid(caller, "sql", "no transaction control (use Sql.transaction)", text)
+  return { text, params: bind(caller, "params", values) }
+}
+
+export const raw = (client: SqlClient, { params, text }: Compiled): Effect.Effect<RawResult, SqlError> =>
+  client.unsafe(text, params).raw as Effect.Effect<RawResult, SqlError>
+
+export const countOf = (result: RawResult): number => result.rowCount ?? result.affectedRows ?? 0
+
+export const sqlError = (message: string): SqlError =>
+  new SqlError({ reason: new UnknownError({ cause: undefined, message }) })
+
+/** A statement was refused because an earlier one had failed in the same transaction. */
+export const isAborted = (error: unknown): boolean =>
+  error instanceof SqlError && Predicate.hasProperty(error.reason.cause, "code") && error.reason.cause.code === "25P02"
+
+/** The drivers' messages say only that a statement failed. This puts the database's own words there. */
+export const explain = <E>(error: E): E => {
+  if (!(error instanceof SqlError)) return error
+  const { reason } = error
+  if (!(reason.cause instanceof Error) || reason.cause.message === "" || error.message.includes(reason.cause.message)) {
+    return error
+  }
+  const Reason = reason.constructor as new (fields: object) => SqlErrorReason
+  const fields = { ...Object.fromEntries(Object.entries(reason)), cause: reason.cause, message: reason.cause.message }
+  return new SqlError({ reason: new Reason(fields) }) as E
+}
+
+/** Decodes rows, of which the first has the number `offset`. */
+export const decodeRows = <A>(
+  schema: Schema.Codec<A, unknown>,
+  rows: ReadonlyArray<unknown>,
+  offset: number,
+): Effect.Effect<ReadonlyArray<A>, SqlRowError> => {
+  const decode = Schema.decodeUnknownEffect(schema)
+  return Effect.forEach(rows, (value, index) =>
+    Effect.mapError(decode(value), (error) => {
+      const row = offset + index
+      return new SqlRowError({ row, message: `Row ${row} does not fit the schema: ${error.message}` })
+    }),
+  )
+}

@@ -1,0 +1,150 @@
+// Transactions, and which one a statement belongs to.
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Semaphore from "effect/Semaphore"
+import { BeginTransaction, SqlClient, type TransactionConnection } from "effect/sql/SqlClient"
+import { SqlError } from "effect/sql/SqlError"
+import { CurrentFrame } from "../../core/internal/frame.ts"
+import { explain, isAborted, sqlError } from "./statement.ts"
+
+export const isolationLevels = ["read uncommitted", "read committed", "repeatable read", "serializable"] as const
+
+/** How far a transaction is kept apart from others. */
+export type Isolation = (typeof isolationLevels)[number]
+
+/** Effect's record of a transaction or a savepoint. */
+export type Level = TransactionConnection.Service
+
+interface Transaction {
+  readonly outer: Level | undefined
+  /** Held by a savepoint while it is open, so that its rollback cannot take a sibling's statement with it. */
+  readonly turn: Semaphore.Semaphore
+  /** A savepoint that is `kept` shares the fate of the transaction around it. */
+  state: "open" | "kept" | "rolledBack" | "unknown"
+}
+
+const transactions = new WeakMap<Level, Transaction>()
+
+export const levelOf = (client: SqlClient, context: Context.Context<never>): Level | undefined =>
+  Context.getOrUndefined(context, client.transactionService)
+
+export const atLevel = <A, E, R>(client: SqlClient, level: Level | undefined, effect: Effect.Effect<A, E, R>) =>
+  Effect.updateContext(effect, (context: Context.Context<R>) =>
+    level === undefined
+      ? (Context.omit(client.transactionService)(context) as Context.Context<R>)
+      : Context.add(context, client.transactionService, level),
+  )
+
+/** Runs `effect` once no savepoint is open at `level`. */
+export const inTurn = <A, E, R>(level: Level | undefined, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  (level && transactions.get(level)?.turn.withPermit(effect)) ?? effect
+
+const isUndo = (context: Context.Context<never>) =>
+  Context.get(context, CurrentFrame)?.nearest((frame) => frame.plan.kind === "Undo") !== undefined
+
+/**
+ * Where a statement runs. An undo has the services of its action, and so perhaps a transaction that has since ended: it
+ * goes to the nearest one that is still open, or to the pool. Anything else that outlives its transaction stays in it,
+ * and fails there. So does an undo after a commit whose outcome is unknown.
+ */
+export const placeOf = (client: SqlClient, context: Context.Context<never>) => {
+  let level = levelOf(client, context)
+  let rolledBack = false
+  for (let ended = level && transactions.get(level); ended !== undefined; ended = level && transactions.get(level)) {
+    if (ended.state === "open" || ended.state === "unknown" || !isUndo(context)) break
+    rolledBack ||= ended.state === "rolledBack"
+    level = ended.outer
+  }
+  return { level, rolledBack }
+}
+
+/** Runs `effect` for its result alone. */
+const discarding = <A, E, R>(client: SqlClient, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E | SqlError, R> =>
+  Effect.flatMap(
+    Effect.flip(client.withTransaction(Effect.flatMap(Effect.exit(effect), Effect.fail))),
+    (outcome): Effect.Effect<A, E | SqlError> => (outcome instanceof SqlError ? Effect.fail(outcome) : outcome),
+  )
+
+/**
+ * Runs a task's statements where they belong. The SQL of an undo shares the fate of the transaction that its action ran
+ * in: if that rolled back or is bound to, the database has undone the action, and undoing it twice would do harm. A
+ * write then gives `unwritten`, and anything else runs and is rolled back.
+ */
+export const withClient = <A, E, R>(
+  use: (client: SqlClient) => Effect.Effect<A, E, R>,
+  unwritten?: () => A,
+): Effect.Effect<A, E | SqlError, R | SqlClient> =>
+  Effect.withFiber(({ context }) => {
+    const client = Context.getUnsafe(context, SqlClient)
+    const current = levelOf(client, context)
+    if (current === undefined) return use(client)
+    const { level, rolledBack } = placeOf(client, context)
+    if (rolledBack && unwritten !== undefined) return Effect.sync(unwritten)
+    const work = inTurn(level, rolledBack ? discarding(client, use(client)) : use(client))
+    const placed = level === current ? work : atLevel(client, level, work)
+    if (unwritten === undefined) return placed
+    return Effect.catchIf(
+      placed,
+      (error) => isAborted(error) && isUndo(context),
+      () => Effect.sync(unwritten),
+    )
+  })
+
+export const explained = <A, R>(effect: Effect.Effect<A, SqlError, R>): Effect.Effect<A, SqlError, R> =>
+  Effect.mapError(effect, explain)
+
+const swallowed = () =>
+  sqlError(
+    "The transaction was rolled back, because a statement in it had failed. To carry on after a failure, put the statement in a nested Sql.transaction",
+  )
+
+/** PGlite reports success for a commit that became a rollback, and to release a failed savepoint is a defect. */
+const checkAlive = (client: SqlClient) =>
+  Effect.mapError(client.unsafe("SELECT 1"), (error) => (isAborted(error) ? swallowed() : explain(error)))
+
+const checkIsolation = (client: SqlClient, wanted: Isolation) =>
+  Effect.flatMap(
+    explained(client.unsafe<{ level: Isolation }>("SELECT current_setting('transaction_isolation') AS level")),
+    ([row]) =>
+      isolationLevels.indexOf(row!.level) >= isolationLevels.indexOf(wanted)
+        ? Effect.void
+        : Effect.fail(sqlError(`A nested transaction cannot be ${wanted} inside one that is ${row!.level}`)),
+  )
+
+/** Runs `body` in a transaction or, inside one, in a savepoint. Call it from `withClient`. */
+export const transact = <A, E, R>(
+  client: SqlClient,
+  body: Effect.Effect<A, E, R>,
+  isolation?: Isolation,
+): Effect.Effect<A, E | SqlError, R> =>
+  Effect.withFiber(({ context }) => {
+    const outer = levelOf(client, context)
+    const own: Transaction = { outer, turn: Semaphore.makeUnsafe(1), state: "open" }
+    const end = (state: Transaction["state"]) => Effect.sync(() => void (own.state = state))
+    let bodyFailed = false
+    const work = Effect.gen(function* () {
+      transactions.set(levelOf(client, yield* Effect.context())!, own)
+      if (outer === undefined) yield* client.afterCommit(end("kept"))
+      else if (isolation !== undefined) yield* checkIsolation(client, isolation)
+      const result = yield* body
+      if (outer !== undefined || client.driver !== "pg") yield* checkAlive(client)
+      return result
+    }).pipe(
+      Effect.onExit((exit) => {
+        bodyFailed = Exit.isFailure(exit)
+        return end(bodyFailed ? "rolledBack" : outer === undefined ? "unknown" : "kept")
+      }),
+    )
+    const whole = Effect.catchCause(client.withTransaction(work), (cause) => {
+      const error = Cause.squash(cause)
+      if (bodyFailed || !(error instanceof SqlError)) return Effect.failCause(cause)
+      // The commit was refused, unless it is the answer that was lost.
+      if (error.reason._tag !== "ConnectionError") own.state = "rolledBack"
+      return Effect.fail(error.reason.operation === "commit" ? swallowed() : explain(error))
+    })
+    return isolation === undefined || outer !== undefined
+      ? whole
+      : Effect.provideService(whole, BeginTransaction, `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}`)
+  })
