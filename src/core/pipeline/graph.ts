@@ -3,7 +3,8 @@ import * as Node from "../internal/node.ts"
 import type { AnyEffect } from "../internal/node.ts"
 import * as Plan from "../Plan.ts"
 
-export type Work = AnyEffect | ((argument: unknown, input: unknown) => AnyEffect)
+type WorkFunction = (argument: unknown, input: unknown) => AnyEffect
+export type Work = AnyEffect | WorkFunction
 
 /** A node of a pipeline, as it was declared. */
 export interface Vertex {
@@ -20,6 +21,8 @@ export interface Graph {
   readonly plan: Plan.Plan
   readonly vertices: ReadonlyArray<Vertex>
   readonly children: ReadonlyArray<ReadonlyArray<number>>
+  /** The work of each vertex that is an effect and not a function. */
+  readonly fixed: ReadonlyArray<AnyEffect | undefined>
 }
 
 export const childrenOf = (vertices: ReadonlyArray<Vertex>): Array<Array<number>> => {
@@ -41,11 +44,11 @@ export const makeGraph = (name: string, vertices: ReadonlyArray<Vertex>): Graph 
     plan: Effect.isEffect(work) && Node.isNode(work) ? named(name, work).plan : Plan.task(name),
   }))
   const edges = vertices.flatMap(({ parents }, to) => parents.map((from) => [from, to] as const))
-  return { plan: { ...Plan.make("Pipeline", name, nodes), edges }, vertices, children: childrenOf(vertices) }
+  const fixed = vertices.map(({ work }) => (Effect.isEffect(work) ? work : undefined))
+  return { plan: { ...Plan.make("Pipeline", name, nodes), edges }, vertices, children: childrenOf(vertices), fixed }
 }
 
-const effectOf = (work: Work, argument: unknown, input: unknown): AnyEffect => {
-  if (Effect.isEffect(work)) return work
+const call = (work: WorkFunction, argument: unknown, input: unknown): AnyEffect => {
   try {
     return Node.returned(work(argument, input))
   } catch (defect) {
@@ -59,7 +62,7 @@ const effectOf = (work: Work, argument: unknown, input: unknown): AnyEffect => {
  */
 export const nodeOf = (graph: Graph, index: number, argument: unknown, input: unknown, inSaga: boolean): Node.Node => {
   const { name, work } = graph.vertices[index]!
-  const effect = effectOf(work, argument, input)
+  const effect = graph.fixed[index] ?? call(work as WorkFunction, argument, input)
   if (Node.isNode(effect)) return named(name, effect)
   return inSaga ? Node.adopt(effect, name) : Node.make(graph.plan.children[index]!.plan, () => effect)
 }

@@ -1,10 +1,10 @@
 import type * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { joinCauses } from "../internal/failure.ts"
+import { blameFrame, joinCauses, rescue } from "../internal/failure.ts"
 import { type Children, withChildren } from "../internal/fibers.ts"
 import type { Frame } from "../internal/frame.ts"
-import { type AnyEffect, enterInLoop, guard } from "../internal/node.ts"
+import { type AnyEffect, enterInLoop } from "../internal/node.ts"
 import { emit } from "../internal/seam.ts"
 import { CurrentLedger } from "../saga/ledger.ts"
 import { type Graph, nodeOf } from "./graph.ts"
@@ -33,6 +33,7 @@ class GraphRun {
   private readonly graph: Graph
   private readonly input: unknown
   private readonly limits: Limits
+  private readonly inSaga: boolean
   private readonly outputs: Array<unknown>
   /** For each vertex, how many of its parents have yet to succeed. */
   private readonly waitingFor: Array<number>
@@ -43,11 +44,12 @@ class GraphRun {
   private hiring = false
   private readonly failures: Array<{ readonly index: number; readonly cause: Cause.Cause<unknown> }> = []
 
-  constructor(frame: Frame, graph: Graph, input: unknown, limits: Limits) {
+  constructor(frame: Frame, graph: Graph, input: unknown, limits: Limits, inSaga: boolean) {
     this.frame = frame
     this.graph = graph
     this.input = input
     this.limits = limits
+    this.inSaga = inSaga
     this.outputs = graph.vertices.map(() => undefined)
     this.waitingFor = graph.vertices.map(({ parents }, index) => {
       if (parents.length === 0) this.ready.push(index)
@@ -70,15 +72,16 @@ class GraphRun {
   private startWorker(fibers: Children): void {
     const { frame, graph, ready } = this
     let index = ready[this.started]!
+    let current = frame
+    // No `guard`: the fiber's context ends with it, and its failure is located below.
     const worker = Effect.withFiber((fiber) => {
       const { context } = fiber
-      const inSaga = Context.getOrUndefined(context, CurrentLedger) !== undefined
-      const loop = Effect.whileLoop({
+      return Effect.whileLoop({
         while: () => this.started < ready.length && !fibers.stopped,
         body: () => {
           index = ready[this.started++]!
-          const node = nodeOf(graph, index, this.argument(index), this.input, inSaga)
-          return enterInLoop(fiber, context, node, frame.child(node, 1))
+          const node = nodeOf(graph, index, this.argument(index), this.input, this.inSaga)
+          return enterInLoop(fiber, context, node, (current = frame.child(node, 1)))
         },
         step: (output) => {
           this.outputs[index] = output
@@ -86,13 +89,12 @@ class GraphRun {
           this.hire(fibers, 1)
         },
       })
-      return guard(fiber, frame, loop)
     })
     this.workers++
     fibers.fork(worker, (exit) => {
       this.workers--
       if (exit._tag === "Failure") {
-        this.failures.push({ index, cause: exit.cause })
+        this.failures.push({ index, cause: rescue(current, blameFrame(exit.cause, current)) })
         if (this.limits.failFast) fibers.stop()
       }
       this.hire(fibers, 0)
@@ -100,8 +102,8 @@ class GraphRun {
   }
 
   private argument(index: number): unknown {
-    const { parents, takes, work } = this.graph.vertices[index]!
-    if (takes === "input" || typeof work !== "function") return this.input
+    const { parents, takes } = this.graph.vertices[index]!
+    if (takes === "input" || this.graph.fixed[index] !== undefined) return this.input
     return takes === "output" ? this.outputs[parents[0]!] : byName(this.graph, this.outputs, parents)
   }
 
@@ -149,10 +151,11 @@ export const runGraph = (
   input: unknown,
   limits: Limits,
   result: (outputs: Outputs) => unknown,
-): AnyEffect => {
-  const run = new GraphRun(frame, graph, input, limits)
-  return withChildren(
-    (fibers) => run.hire(fibers, 0),
-    (fibers) => Effect.map(run.outcome(fibers.late), result),
-  )
-}
+): AnyEffect =>
+  Effect.withFiber(({ context }) => {
+    const run = new GraphRun(frame, graph, input, limits, Context.getOrUndefined(context, CurrentLedger) !== undefined)
+    return withChildren(
+      (fibers) => run.hire(fibers, 0),
+      (fibers) => Effect.map(run.outcome(fibers.late), result),
+    )
+  })
