@@ -1,0 +1,1 @@
+export * as Script from "./Script.ts"

@@ -1,0 +1,47 @@
+// One instance of QuickJS, in a WebAssembly memory of fixed size. QuickJS's own memory limit does not hold in this
+// build, and a memory that can grow corrupts it.
+import imported from "@jitl/quickjs-singlefile-cjs-release-sync"
+import {
+  newQuickJSWASMModuleFromVariant,
+  newVariant,
+  type QuickJSRuntime,
+  type QuickJSSyncVariant,
+} from "quickjs-emscripten-core"
+
+// TypeScript declares this only in its DOM library.
+declare const WebAssembly: {
+  readonly Memory: new (pages: { initial: number; maximum: number }) => { grow: (pages: number) => number }
+}
+
+export interface Engine {
+  readonly newRuntime: () => QuickJSRuntime
+  /** An allocation has failed. A script can catch that error, but it cannot undo this. */
+  isFull: boolean
+  /** The instance's state is not to be trusted, and it must run nothing more. */
+  isBroken: boolean
+}
+
+const pageBytes = 65_536
+
+// Loaders differ over how many times they wrap a CommonJS default export.
+const unwrap = (variant: QuickJSSyncVariant | { readonly default: QuickJSSyncVariant }) =>
+  "default" in variant ? variant.default : variant
+
+export const boot = async (maxMemoryBytes: number): Promise<Engine> => {
+  const pages = Math.floor(maxMemoryBytes / pageBytes)
+  const wasmMemory = new WebAssembly.Memory({ initial: pages, maximum: pages })
+  const emscriptenModule = { wasmMemory, printErr: () => {} }
+  const quickjs = await newQuickJSWASMModuleFromVariant(newVariant(unwrap(imported), { emscriptenModule }))
+  if (quickjs.getWasmMemory() !== wasmMemory) throw new Error("QuickJS ignored its memory limit")
+
+  const engine: Engine = { newRuntime: () => quickjs.newRuntime(), isFull: false, isBroken: false }
+  const full = (): never => {
+    engine.isFull = engine.isBroken = true
+    throw new RangeError("out of memory")
+  }
+  wasmMemory.grow = full
+  // The bindings do not check their allocations, and would write a large string over the start of the memory.
+  const { _malloc: allocate } = quickjs["module"]
+  quickjs["module"]._malloc = (bytes) => allocate(bytes) || full()
+  return engine
+}

@@ -1,0 +1,124 @@
+// The host's side of a run: it answers the worker's questions, keeps the time and writes the logs.
+import type * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberSet from "effect/FiberSet"
+import { format } from "effect/Formatter"
+import type { Store } from "../../core/internal/contextStore.ts"
+import { returned } from "../../core/internal/node.ts"
+import { type Pool, timerMillis } from "../../threads/internal/pool.ts"
+import { ScriptError } from "./error.ts"
+import {
+  type Failure,
+  type Job,
+  type KeyAnswer,
+  type LogLine,
+  messageOf,
+  type ModuleAnswer,
+  type Modules,
+  type Outcome,
+  type Question,
+} from "./protocol.ts"
+import type { Source } from "./source.ts"
+import { type Literal, toLiteral } from "./values.ts"
+
+export interface Execution {
+  readonly pool: Pool
+  readonly timeout: Duration.Duration
+  readonly store: Store | undefined
+  readonly input?: Literal | undefined
+}
+
+type Done = Exclude<Outcome, Failure>
+type LoadModule = (path: string, answer: (answer: ModuleAnswer) => void) => void
+
+export const errorOf = ({ entry }: Modules, failure: Failure & { readonly cause?: unknown }): ScriptError =>
+  new ScriptError({ file: entry, frames: [], ...failure })
+
+const readKey = (store: Store | undefined, key: string): KeyAnswer => {
+  try {
+    return store?.has(key) ? toLiteral(store.get(key)) : undefined
+  } catch (error) {
+    return { problem: messageOf(error) }
+  }
+}
+
+const onWorker = (
+  { input, pool, store, timeout }: Execution,
+  modules: Modules,
+  loadModule?: LoadModule,
+): Effect.Effect<Done, ScriptError> => {
+  const request: Job = { modules, input, hasContext: store !== undefined }
+  const lines: Array<LogLine> = []
+  let isLate = false
+  const fail = (failure: Failure) => {
+    const description = `The script ran for longer than ${Duration.format(timeout)} (timeout)`
+    const wasStopped = isLate && (failure.reason === "Timeout" || failure.reason === "Crashed")
+    return Effect.fail(errorOf(modules, wasStopped ? { ...failure, reason: "Timeout", description } : failure))
+  }
+  const call = pool.use((thread) => {
+    const timer = setTimeout(() => {
+      isLate = true
+      thread.stop()
+    }, timerMillis(timeout))
+    const reply = thread.call<Outcome, LogLine, Question>({
+      request,
+      onNote: (line) => lines.push(line),
+      onQuestion: (question, answer) =>
+        "key" in question ? answer(readKey(store, question.key)) : loadModule?.(question.module, answer),
+    })
+    return Effect.ensuring(
+      reply,
+      Effect.sync(() => clearTimeout(timer)),
+    )
+  })
+  const writeLogs = () =>
+    lines.length === 0
+      ? Effect.void
+      : Effect.forEach(lines, ({ level, text }) => Effect.logWithLevel(level)(text), { discard: true }).pipe(
+          Effect.annotateLogs("script", modules.entry),
+        )
+  return Effect.matchEffect(Effect.onExit(call, writeLogs), {
+    onFailure: ({ error, why }) =>
+      fail({ reason: why === "ended" ? "Crashed" : "Result", description: messageOf(error) }),
+    onSuccess: (outcome) => ("reason" in outcome ? fail(outcome) : Effect.succeed(outcome)),
+  })
+}
+
+const missing = "its provider has no such module"
+
+const fromProvider = Effect.fnUntraced(function* <R>(
+  execution: Execution,
+  modules: Modules,
+  provide: NonNullable<Source<R>["load"]>,
+) {
+  const load = (path: string) =>
+    Effect.suspend(() => returned(provide(path))).pipe(
+      Effect.mapError((cause) => {
+        const problem = cause instanceof Error ? cause.message : format(cause)
+        return errorOf(modules, { reason: "Load", file: path, description: `The provider failed: ${problem}`, cause })
+      }),
+    )
+  const text = yield* load(modules.entry)
+  if (typeof text !== "string") {
+    return yield* errorOf(modules, { reason: "Load", description: `Cannot load the script: ${missing}` })
+  }
+
+  // A provider's failure is the run's, even if the script catches it, and its words stay outside the sandbox.
+  let failed: Cause.Cause<ScriptError> | undefined
+  const fork = yield* FiberSet.makeRuntime<R>()
+  const loadModule: LoadModule = (path, answer) =>
+    void fork(
+      Effect.map(Effect.exit(load(path)), (exit) => {
+        if (Exit.isFailure(exit)) failed ??= exit.cause
+        answer(Exit.isSuccess(exit) && typeof exit.value === "string" ? exit.value : { problem: missing })
+      }),
+    )
+  const exit = yield* Effect.exit(onWorker(execution, { ...modules, text }, loadModule))
+  return yield* failed === undefined ? exit : Effect.failCause(failed)
+}, Effect.scoped)
+
+/** Runs a script. Its writes are for the caller to make. */
+export const execute = <R>({ load, modules }: Source<R>, execution: Execution): Effect.Effect<Done, ScriptError, R> =>
+  load === undefined ? onWorker(execution, modules) : fromProvider(execution, modules, load)

@@ -1,0 +1,98 @@
+// Finds and reads the modules of one run. Nothing is kept between runs, which is all that hot reload takes.
+import { readFileSync, realpathSync, statSync } from "node:fs"
+import { isAbsolute, join, posix, relative, sep } from "node:path"
+import { type Failure, messageOf, type ModuleAnswer, type Modules, type Place, Refusal } from "./protocol.ts"
+import { decodeSource } from "./text.ts"
+
+export interface Loader {
+  /** The name of the module that an import means. It never throws, since the bindings would lose the error. */
+  readonly resolve: (importer: string, specifier: string) => string
+  /** Throws a `Refusal`. */
+  readonly load: (name: string) => string
+  readonly isLoaded: (name: string) => boolean
+  /** Where a module is imported: by the first importer whose text has `word`. QuickJS does not tell. */
+  readonly placeOfImport: (name: string, word?: string) => Place | undefined
+}
+
+const isOutside = (path: string, separator: string): boolean =>
+  path === ".." || path.startsWith(`..${separator}`) || isAbsolute(path)
+
+const readUnder = (root: string, name: string, maxBytes: number): string => {
+  const path = realpathSync.native(join(root, name))
+  if (isOutside(relative(realpathSync.native(root), path), sep)) {
+    throw new Error("it is a link to a file outside the script's root folder")
+  }
+  const stats = statSync(path)
+  if (!stats.isFile()) throw new Error("it is not a file")
+  if (stats.size > maxBytes) throw new Error("it is larger than a script's memory")
+  return decodeSource(readFileSync(path))
+}
+
+/** Node's messages have the host's paths in them, and a script can catch these. */
+const problemOf = (error: unknown): string => {
+  if (!(error instanceof Error && "syscall" in error && "code" in error)) return messageOf(error)
+  return error.code === "ENOENT" ? "there is no such file" : `it cannot be read (${String(error.code)})`
+}
+
+const asModule = (name: string, source: string): string => {
+  // QuickJS would stop reading there, and run the part before it.
+  if (source.includes("\0")) throw new Error("it has a NUL character; save it as UTF-8")
+  const text = source.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n")
+  if (!name.endsWith(".json")) return text
+  JSON.parse(text)
+  return `export default JSON.parse(${JSON.stringify(text)})`
+}
+
+const refusedPrefix = "refused:"
+
+export const makeLoader = (modules: Modules, maxBytes: number, ask: (name: string) => ModuleAnswer): Loader => {
+  const texts = new Map<string, string>()
+  const imports = new Map<string, Map<string, string>>()
+
+  const read = (name: string): string => {
+    const { entry, from, text } = modules
+    if (name === entry && text !== undefined) return text
+    if (name.startsWith(refusedPrefix)) throw new Error('a script can import only paths that start with "./" or "../"')
+    if (from === "nowhere") throw new Error('an inline script can import only if it is given a "root"')
+    if (isOutside(name, "/")) throw new Error("it is outside the script's root folder")
+    if (name !== entry && !/\.(m?js|json)$/.test(name)) throw new Error("the path must end in .js, .mjs or .json")
+    if (from !== "host") return readUnder(from.root, name, maxBytes)
+    const answer = ask(name)
+    if (typeof answer !== "string") throw new Error(answer.problem)
+    return answer
+  }
+
+  const placeOfImport: Loader["placeOfImport"] = (name, word = "") => {
+    for (const [file, specifier] of imports.get(name) ?? []) {
+      const text = texts.get(file)
+      if (text === undefined || !text.includes(word)) continue
+      const quoted = [`"${specifier}"`, `'${specifier}'`]
+      const line = text.split("\n").findIndex((code) => quoted.some((one) => code.includes(one))) + 1
+      return line === 0 ? { file } : { file, line }
+    }
+    return undefined
+  }
+
+  return {
+    resolve: (importer, specifier) => {
+      const isRelative = /^\.\.?\/[^\\]*$/.test(specifier)
+      const name = isRelative ? posix.join(posix.dirname(importer), specifier) : refusedPrefix + specifier
+      imports.set(name, (imports.get(name) ?? new Map<string, string>()).set(importer, specifier))
+      return name
+    },
+    load: (name) => {
+      try {
+        const text = asModule(name, read(name))
+        texts.set(name, text)
+        return text
+      } catch (error) {
+        const [specifier] = imports.get(name)?.values() ?? []
+        const action = specifier === undefined ? "Cannot load the script" : `Cannot import "${specifier}"`
+        const failure: Failure = { reason: "Load", description: `${action}: ${problemOf(error)}` }
+        throw new Refusal({ ...failure, ...placeOfImport(name) })
+      }
+    },
+    isLoaded: (name) => texts.has(name),
+    placeOfImport,
+  }
+}

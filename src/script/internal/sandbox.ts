@@ -1,0 +1,102 @@
+// Runs one script in a QuickJS runtime of its own.
+import { type QuickJSHandle, Scope } from "quickjs-emscripten-core"
+import type { Engine } from "./engine.ts"
+import { explain, outOfMemory, outOfStack } from "./explain.ts"
+import { installGlobals, type ScriptHost } from "./globals.ts"
+import { GuestThrow, makeGuest, unwrap } from "./guest.ts"
+import { makeLoader } from "./loader.ts"
+import { type Failure, type Job, messageOf, type ModuleAnswer, type Outcome, Refusal } from "./protocol.ts"
+
+const jobsPerCheck = 100
+
+const refuse = (reason: Failure["reason"], description: string): never => {
+  throw new Refusal({ reason, description })
+}
+
+const runIn = (scope: Scope, engine: Engine, host: ScriptHost, { hasContext, input, modules }: Job): Outcome => {
+  const limits = host.settings
+  // A script can swallow an interruption in an async function, so the first reason to end is kept here.
+  let aborted: Failure | undefined
+  const abort = (failure: Failure) => void (aborted ??= failure)
+  const isOver = () => {
+    if (engine.isFull) abort(outOfMemory(limits))
+    else if (host.stopped()) abort({ reason: "Timeout", description: "The script was stopped" })
+    return aborted !== undefined
+  }
+
+  const loader = makeLoader(modules, limits.maxMemoryBytes, (module) => host.ask({ module }) as ModuleAnswer)
+  let refusedImport: Failure | undefined
+  const runtime = scope.manage(engine.newRuntime())
+  runtime.setMaxStackSize(limits.maxStackBytes)
+  runtime.setInterruptHandler(isOver)
+  runtime.setModuleLoader((name) => {
+    try {
+      return loader.load(name)
+    } catch (error) {
+      if (error instanceof Refusal) refusedImport = error.failure
+      throw error
+    }
+  }, loader.resolve)
+  const vm = scope.manage(runtime.newContext())
+  const guest = makeGuest(vm, scope)
+  const { copyOut, writes } = installGlobals({ vm, guest, host, hasContext, isOver, abort })
+
+  /** Runs every pending job, and gives what the value then is. */
+  const settle = (handle: QuickJSHandle): QuickJSHandle => {
+    scope.manage(handle)
+    while (runtime.hasPendingJob() && !isOver()) {
+      const { error } = runtime.executePendingJobs(jobsPerCheck)
+      if (error) throw new GuestThrow(error)
+    }
+    const state = vm.getPromiseState(handle)
+    if (state.type === "pending") return refuse("Result", "The script waits for a promise that can never settle")
+    if (state.type === "rejected") throw new GuestThrow(state.error)
+    return state.notAPromise ? handle : scope.manage(state.value)
+  }
+
+  let reasonForThrow: Failure["reason"] = "Thrown"
+  const evaluate = (): unknown => {
+    const exports = settle(unwrap(vm.evalCode(loader.load(modules.entry), modules.entry, { type: "module" })))
+    if (input === undefined) return undefined
+    const main = scope.manage(vm.getProp(exports, "default"))
+    if (vm.typeof(main) !== "function") refuse("Load", "The script's default export must be a function")
+    const result = settle(unwrap(vm.callFunction(main, vm.undefined, scope.manage(guest.make(input)))))
+    reasonForThrow = "Result"
+    return copyOut(result)
+  }
+
+  try {
+    const result = evaluate()
+    if (engine.isFull) abort(outOfMemory(limits))
+    return aborted ?? { result, writes }
+  } catch (error) {
+    if (engine.isFull) return outOfMemory(limits)
+    if (error instanceof Refusal) return aborted ?? error.failure
+    if (!(error instanceof GuestThrow)) throw error
+    const failure = explain(scope.manage(error.handle), guest, loader, limits)
+    // Where a loop was when its time ran out is worth knowing. Too much output is noticed only some time after.
+    if (aborted !== undefined) return aborted.reason === "Timeout" ? { ...failure, ...aborted } : aborted
+    if (failure.description === `Error: ${refusedImport?.description}`) return refusedImport!
+    return failure.reason === "Thrown" ? { ...failure, reason: reasonForThrow } : failure
+  }
+}
+
+/** Never throws. Afterwards the engine may be broken. */
+export const run = (engine: Engine, host: ScriptHost, job: Job): Outcome => {
+  const scope = new Scope()
+  let outcome: Outcome
+  try {
+    outcome = runIn(scope, engine, host, job)
+  } catch (error) {
+    engine.isBroken = true
+    if (engine.isFull) return outOfMemory(host.settings)
+    const description = messageOf(error)
+    return description.includes("call stack size") ? outOfStack(host.settings) : { reason: "Crashed", description }
+  }
+  try {
+    if (!engine.isBroken) scope.dispose()
+  } catch {
+    engine.isBroken = true
+  }
+  return outcome
+}

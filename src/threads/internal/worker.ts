@@ -1,0 +1,34 @@
+// The entry of a worker that calls the exported functions of modules.
+import { connect, onDisk } from "./channel.ts"
+import { pack, type Thrown } from "./thrown.ts"
+
+export interface Request {
+  readonly module: string
+  readonly name: string
+  readonly args: ReadonlyArray<unknown>
+}
+
+export type Reply = { readonly value: unknown } | { readonly reason: Stage; readonly thrown: Thrown }
+
+type Stage = "Load" | "Thrown" | "Uncopyable"
+
+const modules = new Map<string, Record<string, unknown>>()
+
+connect().serve<Request, Reply>(async ({ args, module, name }, reply) => {
+  let reason: Stage = "Load"
+  try {
+    if (!modules.has(module)) modules.set(module, await import(onDisk(new URL(module)).href))
+    const exports = modules.get(module)!
+    const exported = exports[name]
+    if (typeof exported !== "function") {
+      const functions = Object.keys(exports).filter((key) => typeof exports[key] === "function")
+      throw new Error(`The module exports no function "${name}". It has: ${functions.join(", ") || "none"}`)
+    }
+    reason = "Thrown"
+    const value: unknown = await exported(...args)
+    reason = "Uncopyable"
+    reply({ value })
+  } catch (error) {
+    reply({ reason, thrown: pack(error) })
+  }
+})
