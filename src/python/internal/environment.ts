@@ -23,11 +23,20 @@ if sys.version_info < (3, 9):
     sys.exit("This is Python %d.%d" % sys.version_info[:2])
 import json, os, re
 
+def is_listed(name):
+    # The usual case, without importlib.metadata, which takes longer to import than Python does to start.
+    record = re.compile(re.sub(r"[-_.]+", "[_.]", name) + r"-\d.*\.(dist|egg)-info", re.IGNORECASE)
+    folders = [folder for folder in sys.path if os.path.isdir(folder) and os.access(folder, os.R_OK)]
+    return any(record.fullmatch(entry) for folder in folders for entry in os.listdir(folder))
+
 def is_installed(specifier):
     # What cannot be judged here, such as a path, a URL or an extra, is left to pip.
+    is_name = re.fullmatch(r"[A-Za-z0-9][\w.-]*", specifier)
+    if is_name and is_listed(specifier):
+        return True
     from importlib import metadata
     try:
-        if re.fullmatch(r"[A-Za-z0-9][\w.-]*", specifier):
+        if is_name:
             return bool(metadata.version(specifier))
         try:
             from packaging.requirements import Requirement
