@@ -1,0 +1,108 @@
+/**
+ * Stops calling something that keeps failing. An open circuit refuses calls; after a while it lets one through as a
+ * probe, whose outcome closes it or opens it again. Make a breaker once, and share it between runs.
+ */
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import { dual } from "effect/Function"
+import { CurrentFrame } from "../core/internal/frame.ts"
+import * as Node from "../core/internal/node.ts"
+import type { AnyEffect, Workflow } from "../core/internal/node.ts"
+import * as Check from "../core/internal/options.ts"
+import { decide } from "../core/internal/seam.ts"
+import { type CircuitBreaker, CircuitOpen, type Options, type Refusal, TypeId } from "./breaker/contract.ts"
+import { inMemory, settingsOf } from "./breaker/effectAdapter.ts"
+import * as Checks from "./internal/checks.ts"
+
+export {
+  type CircuitBreaker,
+  CircuitOpen,
+  type Options,
+  type State,
+  type Transition,
+  type Trip,
+} from "./breaker/contract.ts"
+
+/** A breaker that keeps its state in memory. It logs a warning if a running workflow makes it, as it then starts afresh each run. */
+export const make = (options?: Options): Effect.Effect<CircuitBreaker> => {
+  const settings = settingsOf("CircuitBreaker.make", options)
+  return Effect.withFiber((fiber) => {
+    const breaker = inMemory(settings)
+    const frame = fiber.getRef(CurrentFrame)
+    if (frame === undefined) return Effect.succeed(breaker)
+    const warning =
+      `${Checks.label("Circuit breaker", settings.name)} was made inside a run, so it knows nothing of other runs. ` +
+      "Make it once, outside the workflow."
+    return Effect.as(Effect.annotateLogs(Effect.logWarning(warning), "step", frame.path), breaker)
+  })
+}
+
+/** Like `make`, outside any effect: for a breaker that a module or a definition keeps. */
+export const makeUnsafe = (options?: Options): CircuitBreaker =>
+  inMemory(settingsOf("CircuitBreaker.makeUnsafe", options))
+
+/** How one step uses a breaker. */
+export interface ProtectOptions<E> {
+  /** Each key has a circuit of its own. Default: "". */
+  readonly key?: string | undefined
+  /** An error that fails this test counts neither for nor against the circuit. A defect always counts. Default: all do. */
+  readonly isFailure?: ((error: E) => boolean) | undefined
+}
+
+/**
+ * Runs a step unless its circuit is open, and counts the outcome. An interruption is not counted, so put a timeout inside
+ * the breaker. The `TimeoutError` is that of a probe which missed its deadline.
+ */
+export const protect: {
+  <E>(
+    breaker: CircuitBreaker<unknown>,
+    options: ProtectOptions<NoInfer<E>> & { readonly isFailure: unknown },
+  ): <A, R>(self: Effect.Effect<A, E, R>) => Workflow<A, E | CircuitOpen | Cause.TimeoutError, R>
+  (
+    breaker: CircuitBreaker<unknown>,
+    options?: ProtectOptions<unknown>,
+  ): <A, E, R>(self: Effect.Effect<A, E, R>) => Workflow<A, E | CircuitOpen | Cause.TimeoutError, R>
+  <A, E, R>(
+    self: Effect.Effect<A, E, R>,
+    breaker: CircuitBreaker<unknown>,
+    options?: ProtectOptions<NoInfer<E>>,
+  ): Workflow<A, E | CircuitOpen | Cause.TimeoutError, R>
+} = dual(
+  (args) => Effect.isEffect(args[0]),
+  (self: AnyEffect, breaker: CircuitBreaker<unknown>, options?: ProtectOptions<unknown>) => {
+    const caller = "CircuitBreaker.protect"
+    Checks.guard(caller, "breaker", TypeId, breaker)
+    const key = Checks.key(caller, options?.key)
+    const isFailure = options?.isFailure ?? (() => true)
+    if (typeof isFailure !== "function") Check.invalid(caller, "isFailure", "a function", isFailure)
+    const isTelling = (exit: Exit.Exit<unknown, unknown>) =>
+      exit._tag === "Success" ||
+      exit.cause.reasons.some(
+        (reason) => Cause.isDieReason(reason) || (Cause.isFailReason(reason) && isFailure(reason.error)),
+      )
+
+    return Node.wrapEffect(self, "Circuit-Breaker", (effect, frame) => {
+      // A replayed step is let through or refused as it was at first, and is not counted a second time.
+      let isFirstTime = false
+      const proceed = (answer: Refusal | null) => {
+        const fresh = Effect.sync(() => {
+          isFirstTime = true
+          return answer
+        })
+        return Effect.flatMap(decide(frame, "circuit", fresh), (refusal): AnyEffect => {
+          if (refusal === null) return effect
+          const retryAfter = Duration.millis(refusal.wait)
+          return Effect.fail(new CircuitOpen({ breaker: breaker.name, key, state: refusal.state, retryAfter }))
+        })
+      }
+      return breaker[TypeId]({
+        key,
+        admitted: proceed(null),
+        refused: proceed,
+        counts: (exit) => isFirstTime && isTelling(exit),
+      })
+    })
+  },
+)

@@ -1,0 +1,88 @@
+import type * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import type { Reason } from "./contract.ts"
+
+export interface Refusal {
+  readonly reason: Reason
+  readonly wait: number
+}
+
+/** The milliseconds that a granted call waited, or why it was refused. */
+export type Verdict = number | Refusal
+
+export const tooCostly: Refusal = { reason: "CostTooHigh", wait: Infinity }
+
+export interface Waiter<E = never> {
+  readonly cost: number
+  readonly arrival: number
+  readonly deadline: number
+  readonly context: Context.Context<never>
+  readonly resume: (verdict: Effect.Effect<Verdict, E>) => void
+  before?: Waiter<E> | undefined
+  behind?: Waiter<E> | undefined
+  gone?: boolean
+}
+
+/** The calls that wait for one key, oldest first, and the one timer that they share. */
+export class Line<E = never> {
+  head: Waiter<E> | undefined
+  size = 0
+  /** What the timer is set for. */
+  due = -Infinity
+  private tail: Waiter<E> | undefined
+  private timer: Fiber.Fiber<void> | undefined
+
+  add(waiter: Waiter<E>): void {
+    waiter.before = this.tail
+    if (this.tail === undefined) this.head = waiter
+    else this.tail.behind = waiter
+    this.tail = waiter
+    this.size++
+  }
+
+  /** Takes a waiter out, if it is still in. */
+  remove(waiter: Waiter<E>): void {
+    if (waiter.gone === true) return
+    const { before, behind } = waiter
+    if (before === undefined) this.head = behind
+    else before.behind = behind
+    if (behind === undefined) this.tail = before
+    else behind.before = before
+    waiter.before = waiter.behind = undefined
+    waiter.gone = true
+    if (--this.size === 0) this.stopTimer()
+  }
+
+  /** The waiters' own code runs before this returns, and may use the limiter. */
+  dismiss(verdicts: ReadonlyArray<readonly [Waiter<E>, Effect.Effect<Verdict, E>]>): void {
+    for (const [waiter] of verdicts) this.remove(waiter)
+    for (const [waiter, verdict] of verdicts) waiter.resume(verdict)
+  }
+
+  *[Symbol.iterator](): Iterator<Waiter<E>> {
+    for (let waiter = this.head; waiter !== undefined; waiter = waiter.behind) yield waiter
+  }
+
+  /** Calls `wake` at `due` on the head's clock, in place of any earlier order, and never before this returns. */
+  setTimer(due: number, now: number, wake: () => void): void {
+    if (this.timer !== undefined && this.due === due) return
+    this.stopTimer()
+    this.due = due
+    const sleep = due > now ? Effect.sleep(Duration.millis(due - now)) : Effect.yieldNow
+    const timer = Effect.runForkWith(this.head!.context)(sleep)
+    this.timer = timer
+    timer.addObserver(() => {
+      if (this.timer !== timer) return
+      this.timer = undefined
+      wake()
+    })
+  }
+
+  stopTimer(): void {
+    const { timer } = this
+    this.timer = undefined
+    timer?.interruptUnsafe()
+  }
+}
