@@ -1,0 +1,2 @@
+export * as Laws from "./Laws.ts"
+export * as Simulation from "./Simulation.ts"

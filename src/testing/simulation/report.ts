@@ -1,0 +1,112 @@
+import * as Duration from "effect/Duration"
+import * as Schema from "effect/Schema"
+import { summarize } from "../../core/saga/RollbackIncomplete.ts"
+import { Fault } from "./faults.ts"
+import { describe, type Line } from "./Injector.ts"
+import type { Outcome } from "./scenario.ts"
+import type { Bounds, Findings } from "./search.ts"
+import { encode } from "./token.ts"
+import type { Run, Session } from "./trial.ts"
+
+/** A run broke the invariant, or can never end. Its `message` is the whole report. */
+export class Violation extends Schema.TaggedError<Violation>()("Violation", {
+  reason: Schema.Literals(["InvariantBroken", "NeverEnds"]),
+  /** What the invariant said, or what the run waits for. */
+  problem: Schema.String,
+  /** The smallest set that does it, in the order that they struck. */
+  faults: Schema.Array(Fault),
+  /** What each step did, and when. */
+  trace: Schema.String,
+  /** For `Simulation.replay`. */
+  token: Schema.String,
+  /** How many runs were made, this one included. */
+  runs: Schema.Int,
+  message: Schema.String,
+}) {}
+
+/** A search that found nothing wrong. */
+export interface Report {
+  readonly runs: number
+  /** Every combination of up to `maxFaults` faults was tried. Orderings are always a sample. */
+  readonly complete: boolean
+  /** The paths of the steps that could take a fault, with the retries and undos that faults revealed. */
+  readonly steps: ReadonlyArray<string>
+  /** The keys of the scenario's `steps` that named no step. */
+  readonly unusedRules: ReadonlyArray<string>
+  /** All that, in words. */
+  readonly summary: string
+}
+
+const count = (amount: number, noun: string) => `${amount.toLocaleString("en")} ${noun}${amount === 1 ? "" : "s"}`
+const time = (millis: number) =>
+  Math.round(millis) === 0 ? "0s" : Duration.format(Duration.millis(Math.round(millis)))
+const oneLine = (text: string) => text.replace(/[\s\p{Cc}]+/gu, " ")
+
+const linesKeptAtEachEnd = 40
+
+const table = (lines: ReadonlyArray<Line>): Array<string> => {
+  // Each fault stays in view, however long the run.
+  const isShown = (index: number) =>
+    index < linesKeptAtEachEnd || index >= lines.length - linesKeptAtEachEnd || lines[index]!.isFault
+  const rows = lines.flatMap((line, index) => (isShown(index) ? [{ ...line, index, clock: time(line.at) }] : []))
+  const clockWidth = Math.max(...rows.map(({ clock }) => clock.length))
+  const stepWidth = Math.max(...rows.map(({ step }) => step.length))
+  return rows.flatMap(({ clock, index, isFault, step, text }, row) => {
+    const line = `${isFault ? ">" : " "} ${clock.padStart(clockWidth)}  ${oneLine(step).padEnd(stepWidth)}  ${oneLine(text)}`
+    const gap = index - (rows[row - 1]?.index ?? -1) - 1
+    return gap > 0 ? [`  ... ${count(gap, "more line")}`, line] : [line]
+  })
+}
+
+const ending = (outcome: Outcome | undefined): string => {
+  if (outcome === undefined) return "The workflow never ends."
+  const after = `after ${time(Duration.toMillis(outcome.duration))}`
+  if (outcome.exit._tag === "Success") return `The workflow succeeds ${after}.`
+  if (outcome.status === "Cancelled") return `The workflow is cancelled ${after}.`
+  return `The workflow fails ${after}: ${oneLine(summarize(outcome.exit.cause))}`
+}
+
+export const traceOf = ({ lines, outcome }: Run): string => [...table(lines), `  ${ending(outcome)}`].join("\n")
+
+const unusedRules = ({ ruleUse }: Session) => Array.from(ruleUse).flatMap(([key, used]) => (used ? [] : [key]))
+
+export const violation = (run: Run, problem: string, runs: number): Violation => {
+  const { outcome, overlapped, struck: faults, trial } = run
+  const [trace, token] = [traceOf(run), encode({ ...trial, faults })]
+  const given = faults.length === 0 ? "with no fault" : `with ${count(faults.length, "fault")}`
+  const order = overlapped && trial.ordering > 0 ? ", in one ordering of the parallel steps" : ""
+  const hint =
+    outcome === undefined && faults.some(({ kind }) => kind === "hang")
+      ? `Give the step a timeout (an undo, a compensationTimeout), or rule the fault out with except: ["hang"].`
+      : ""
+  const message = [
+    `${outcome === undefined ? "The run never ends" : "The invariant breaks"} ${given}${order}: ${problem}`,
+    faults.map((fault, index) => `  ${index + 1}. ${oneLine(fault.step)} ${describe(fault)}`).join("\n"),
+    trace,
+    hint,
+    `Found in run ${runs}. To see it again: Simulation.replay(setup, "${token}")`,
+  ]
+    .filter((part) => part !== "")
+    .join("\n\n")
+  const reason = outcome === undefined ? "NeverEnds" : "InvariantBroken"
+  return new Violation({ reason, problem, faults, trace, token, runs, message })
+}
+
+export const report = (session: Session, bounds: Bounds, found: Findings): Report => {
+  const { depth, overlapped, ranOut, runs, steps, strayed } = found
+  const unused = unusedRules(session)
+  const complete = !ranOut && strayed === 0
+  const upTo = (faults: number) => `every combination of up to ${count(faults, "fault")}`
+  const summary = [
+    `The invariant held in ${count(runs, "run")}, over ${count(steps.size, "step")}.`,
+    complete && `The search is complete: it tried ${upTo(bounds.maxFaults)}.`,
+    ranOut && `The search is not complete: it stopped at maxRuns${depth > 0 ? `, having tried ${upTo(depth)}` : ""}.`,
+    strayed > 0 &&
+      `The search is not complete: ${count(strayed, "run")} did not reach a planned fault, so the workflow does not run the same way each time.`,
+    overlapped && `Parallel steps ran in ${count(bounds.orderings, "ordering")}, from seed ${bounds.seed}.`,
+    unused.length > 0 && `No step matches the rule for ${unused.map((key) => JSON.stringify(key)).join(", ")}.`,
+  ]
+    .filter((sentence) => sentence !== false)
+    .join(" ")
+  return { runs, complete, steps: Array.from(steps), unusedRules: unused, summary }
+}

@@ -1,0 +1,165 @@
+// One run of a scenario: set up, run with the planned faults, check, release.
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { format } from "effect/Formatter"
+import * as Random from "effect/Random"
+import * as Scope from "effect/Scope"
+import { execute } from "../../core/combinators/execute.ts"
+import * as Interceptor from "../../core/Interceptor.ts"
+import { isIncompleteRollback } from "../../core/internal/failure.ts"
+import * as Options from "../../core/internal/options.ts"
+import { summarize } from "../../core/saga/RollbackIncomplete.ts"
+import { type Settings, World } from "../world/World.ts"
+import { type Fault, type FaultKind, faultKinds, ruleKeys, type StepRule, strikesAt } from "./faults.ts"
+import { Injector, type Line } from "./Injector.ts"
+import type { Outcome, Scenario, Setup } from "./scenario.ts"
+
+/** Everything that makes one run differ from another. */
+export interface Trial {
+  readonly seed: number
+  /** With 0, steps that are ready together start together. */
+  readonly ordering: number
+  readonly faults: ReadonlyArray<Fault>
+}
+
+/** What the runs of one search share. */
+export class Session {
+  readonly containers = new Set<string>()
+  /** For each key of the scenario's rules, whether it has named a step. */
+  readonly ruleUse = new Map<string, boolean>()
+  readonly keysByPath = new Map<string, ReadonlyArray<string>>()
+  readonly caller: string
+  readonly setup: Setup
+  readonly settings: Settings
+
+  constructor(caller: string, setup: Setup, settings: Settings) {
+    this.caller = caller
+    this.setup = setup
+    this.settings = settings
+  }
+}
+
+export interface Run {
+  readonly trial: Trial
+  readonly struck: ReadonlyArray<Fault>
+  readonly lines: ReadonlyArray<Line>
+  readonly overlapped: boolean
+  /** The faults that could follow those that struck. */
+  readonly next: ReadonlyArray<Fault>
+  /** Absent if the run never ends. */
+  readonly outcome: Outcome | undefined
+  /** What is wrong, if anything is. */
+  readonly problem: string | undefined
+}
+
+export const checkKinds = (caller: string, option: string, kinds: ReadonlyArray<FaultKind>): ReadonlyArray<FaultKind> =>
+  Array.isArray(kinds) && kinds.every((kind) => faultKinds.includes(kind))
+    ? kinds
+    : Options.invalid(caller, option, `a list of some of ${faultKinds.join(", ")}`, kinds)
+
+const prepare = ({ caller, setup }: Session) =>
+  Effect.suspend(() => {
+    const made = Effect.isEffect(setup) ? setup : setup()
+    return Effect.map(Effect.isEffect(made) ? made : Effect.succeed(made), (scenario): Scenario => {
+      Options.effect(caller, "workflow", scenario?.workflow)
+      if (typeof scenario.invariant !== "function")
+        Options.invalid(caller, "invariant", "a function", scenario.invariant)
+      return scenario
+    })
+  })
+
+const readRules = ({ caller, keysByPath, ruleUse }: Session, scenario: Scenario) => {
+  const rules = new Map(Object.entries(scenario.steps ?? {}))
+  for (const [key, { except }] of rules) {
+    if (except !== undefined && except !== "all") checkKinds(caller, `steps.${key}.except`, except)
+    if (!ruleUse.has(key)) ruleUse.set(key, false)
+  }
+  return (step: Interceptor.Step): Array<StepRule> => {
+    if (rules.size === 0) return []
+    if (!keysByPath.has(step.path)) keysByPath.set(step.path, ruleKeys(step))
+    const keys = keysByPath.get(step.path)!.filter((key) => rules.has(key))
+    for (const key of keys) ruleUse.set(key, true)
+    return keys.map((key) => rules.get(key)!)
+  }
+}
+
+const statusOf = (exit: Exit.Exit<unknown, unknown>, wasCancelled: boolean): Outcome["status"] => {
+  if (exit._tag === "Success") return "Success"
+  if (exit.cause.reasons.some(isIncompleteRollback)) return "RollbackIncomplete"
+  return wasCancelled ? "Cancelled" : "Failed"
+}
+
+const judge = (scenario: Scenario, outcome: Outcome): Effect.Effect<string | undefined> =>
+  Effect.suspend(() => {
+    const verdict = scenario.invariant(outcome)
+    return Effect.isEffect(verdict) ? verdict : Effect.succeed(verdict)
+  }).pipe(
+    Effect.matchCause({
+      onFailure: summarize,
+      onSuccess: (verdict) => {
+        if (verdict === true || verdict === undefined) return undefined
+        return typeof verdict === "string" ? verdict : `it returned ${format(verdict)}`
+      },
+    }),
+  )
+
+const whyEndless = (injector: Injector, isBusy: boolean, { maxTurns }: Settings): string => {
+  const paths = (steps: Iterable<Interceptor.Step>) => Array.from(steps, ({ path }) => `"${path}"`).join(", ")
+  if (injector.hanging.size > 0) return `${paths(injector.hanging.keys())} hangs, and nothing times it out`
+  if (isBusy) return `it is still going after ${maxTurns} turns`
+  return `${injector.running.size > 0 ? paths(injector.running) : "it"} waits for something that never comes`
+}
+
+const play = Effect.fnUntraced(function* (session: Session, trial: Trial, world: World) {
+  const scenario = yield* world.complete(prepare(session))
+  const rulesOf = readRules(session, scenario)
+  const { containers } = session
+  const cancel = () => fiber.interruptUnsafe()
+  const injector: Injector = new Injector({ world, faults: trial.faults, rulesOf, containers, cancel })
+  const began = world.now
+  // A new id for each run, so that a server which outlives the runs does not take their keys for repeats.
+  const run = execute(scenario.workflow, { runId: globalThis.crypto.randomUUID() })
+  const fiber = world.start(Interceptor.provide(run, injector))
+  const abandon = Effect.suspend(() => (injector.abandon(), world.stop(fiber)))
+  const end = yield* Effect.onInterrupt(world.drive(fiber), () => abandon)
+
+  const { overlapped, sites, struck } = injector
+  const wasCancelled = struck.some(({ kind }) => kind === "cancel")
+  const next = sites.flatMap(({ step, when }) => {
+    const rules = rulesOf(step)
+    if (step.plan.kind === "Effect" && containers.has(step.path)) return []
+    return faultKinds
+      .filter((kind) => strikesAt(kind, when) && !(kind === "cancel" && wasCancelled))
+      .filter((kind) => !rules.some(({ except }) => except === "all" || except?.includes(kind) === true))
+      .map((kind): Fault => ({ step: step.path, kind, when }))
+  })
+  const lines = injector.lines.map((line) => ({ ...line, at: line.at - began }))
+  const seen = { trial, struck, lines, overlapped, next }
+  if (typeof end === "string") {
+    const problem = whyEndless(injector, end === "busy", session.settings)
+    yield* abandon
+    return { ...seen, outcome: undefined, problem }
+  }
+  const { context, exit } = end._tag === "Success" ? end.value : { context: {}, exit: Exit.failCause(end.cause) }
+  const status = statusOf(exit, end._tag === "Failure")
+  const outcome: Outcome = { status, exit, faults: struck, context, duration: Duration.millis(world.now - began) }
+  return { ...seen, outcome, problem: yield* world.complete(judge(scenario, outcome)) }
+})
+
+const seeded = (seed: string) => Random.withSeed(Effect.service(Random.Random), seed)
+
+export const runTrial = Effect.fnUntraced(function* (session: Session, trial: Trial): Effect.fn.Return<Run> {
+  const scope = Scope.makeUnsafe()
+  const context = (yield* Effect.context()).pipe(
+    Context.add(Scope.Scope, scope),
+    Context.add(Random.Random, yield* seeded(`${trial.seed}`)),
+  )
+  const order = trial.ordering === 0 ? undefined : yield* seeded(`${trial.seed}/${trial.ordering}`)
+  const world = new World(context, session.settings, order && (() => order.nextDoubleUnsafe()))
+  return yield* play(session, trial, world).pipe(
+    Effect.onExit((exit) => world.complete(Scope.close(scope, exit))),
+    Effect.ensuring(Effect.sync(() => world.close())),
+  )
+})

@@ -1,0 +1,87 @@
+// What the fibers of a world are waiting for. The only module that uses Effect's experimental Supervisor.
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Semaphore from "effect/Semaphore"
+import * as Supervisor from "effect/Supervisor"
+import { CurrentFrame } from "../../core/internal/frame.ts"
+
+type AnyFiber = Fiber.Fiber<unknown, unknown>
+
+/** A wait that the real world may end. */
+export interface Wait {
+  /**
+   * `io`: on a promise or a callback. `signal`: on a Deferred, a Queue or the like, which another fiber may complete just
+   * as well as a socket. `turn`: for a hedge's next attempt or a rate limiter's permit, which a timer brings.
+   */
+  readonly kind: "io" | "signal" | "turn"
+  /** For a signal, the route of the step that waits. */
+  readonly route: string
+  /** For how many real milliseconds the clock has stood still for it. */
+  waited: number
+}
+
+/** The label of a wait that only the world itself ends. */
+export const virtual = { blockedOn: {} }
+
+/** Watches one effect and the fibers that it starts. */
+export class Waits implements Supervisor.Supervisor {
+  /** Each live fiber, with the context that it began in if it has no parent. */
+  private readonly fibers = new Map<AnyFiber, Context.Context<never> | undefined>()
+  private readonly waits = new Map<AnyFiber, Wait>()
+  private readonly onChange: () => void
+
+  constructor(onChange: () => void) {
+    this.onChange = onChange
+  }
+
+  get liveFibers(): number {
+    return this.fibers.size
+  }
+
+  addTo<R>(context: Context.Context<R>): Context.Context<R> {
+    const outer = Context.get(context, Supervisor.Supervisor)
+    return Context.add(context, Supervisor.Supervisor, outer === undefined ? this : Supervisor.combine(outer, this))
+  }
+
+  /** The waits that may be for the real world. */
+  pending(): Array<Wait> {
+    const pending: Array<Wait> = []
+    for (const [fiber, wait] of this.waits) if (wait.kind === "signal" || !this.hasChildren(fiber)) pending.push(wait)
+    return pending
+  }
+
+  private isInternal(on: object): boolean {
+    if (Fiber.isFiber(on)) return this.fibers.has(on)
+    const isGroup = on instanceof Set || Array.isArray(on)
+    return isGroup || on === virtual.blockedOn || on === Effect.never || Semaphore.isSemaphore(on)
+  }
+
+  // A combinator's wait for its children has no label, like one for I/O. But they begin in its very context.
+  private hasChildren(parent: AnyFiber): boolean {
+    for (const [fiber, context] of this.fibers) if (context === parent.context && fiber.id > parent.id) return true
+    return false
+  }
+
+  onStart(fiber: AnyFiber, parent: AnyFiber | undefined): void {
+    this.fibers.set(fiber, parent === undefined ? fiber.context : undefined)
+  }
+
+  onEnd(fiber: AnyFiber): void {
+    this.fibers.delete(fiber)
+    this.onChange()
+  }
+
+  onBlock(fiber: AnyFiber, on: object | undefined): void {
+    if (on !== undefined && this.isInternal(on)) return
+    const frame = fiber.getRef(CurrentFrame)
+    const isTurn = frame?.plan.kind === "Hedge" || frame?.plan.kind === "Rate-Limited"
+    const kind = isTurn ? "turn" : on === undefined ? "io" : "signal"
+    this.waits.set(fiber, { kind, route: (kind === "signal" && frame?.route) || "", waited: 0 })
+  }
+
+  onUnblock(fiber: AnyFiber): void {
+    this.waits.delete(fiber)
+    this.onChange()
+  }
+}
