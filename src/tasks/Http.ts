@@ -13,14 +13,16 @@ import type { Frame } from "../core/internal/frame.ts"
 import * as Check from "../core/internal/options.ts"
 import { type HttpError, HttpRequestError, HttpResponseError, HttpStatusError } from "./http/errors.ts"
 import { exchange, type Settings } from "./http/exchange.ts"
+import { type AnyLimiter, type LimiterError, type RateLimit, throttle } from "./http/rateLimit.ts"
 import { type BodyOptions, buildRequest, type HeadOptions, type Method, type Url } from "./http/request.ts"
 import { forMethod } from "./http/retry.ts"
 import { hostOf } from "./http/secrets.ts"
 import { maxBytes, oneOf } from "./internal/options.ts"
-import { type AnyTaskOptions, StoredTimeout, task, type TaskOf, type TaskOptions } from "./internal/task.ts"
+import { type AnyTaskOptions, task, type TaskOf, type TaskOptions } from "./internal/task.ts"
 import { checkEncoding } from "./internal/text.ts"
 
 export { type HttpError, HttpRequestError, HttpResponseError, HttpStatusError } from "./http/errors.ts"
+export type { RateLimit } from "./http/rateLimit.ts"
 export type { BodyOptions, Fields, Url } from "./http/request.ts"
 export { retryTransient, type RetryTransientOptions } from "./http/retry.ts"
 
@@ -40,7 +42,7 @@ interface Bodies {
 
 type Form = keyof Bodies
 
-interface RequestOptions<A, As, EH, RH> extends HeadOptions {
+interface RequestOptions<A, As, EH, RH, L> extends HeadOptions {
   /** Changes the request just before each attempt, to sign it or add a fresh token. */
   readonly request?:
     | ((request: HttpClientRequest) => HttpClientRequest | Effect.Effect<HttpClientRequest, EH, RH>)
@@ -55,29 +57,48 @@ interface RequestOptions<A, As, EH, RH> extends HeadOptions {
   readonly acceptStatus?: ReadonlyArray<number> | ((status: number) => boolean) | undefined
   /** The most bytes of the body, after decompression. Default: 16 MiB. */
   readonly maxBytes?: number | undefined
+  /** The wait for it does not count towards the timeout. Default: none. */
+  readonly rateLimit?: RateLimit<L> | undefined
 }
 
 /** Options of every request. The default `timeout` is 30 seconds, and covers reading the body. */
-export interface Options<A = never, As extends Form = "text", E2 = never, R2 = never, EH = never, RH = never>
-  extends RequestOptions<A, As, EH, RH>, TaskOptions<HttpError | EH, Duration.Input | undefined, E2, R2> {}
-
-/** A function that makes requests with one method. `Extra` is its options for a body. */
-export type Request<Extra = unknown> = <
+export interface Options<
   A = never,
   As extends Form = "text",
   E2 = never,
   R2 = never,
   EH = never,
   RH = never,
+  L extends AnyLimiter = never,
+>
+  extends
+    RequestOptions<A, As, EH, RH, L>,
+    TaskOptions<HttpError | EH | LimiterError<L>, Duration.Input | undefined, E2, R2> {}
+
+/** A function that makes requests with one method. `Extra` is its options for a body. */
+export type Request<Extra = object> = <
+  A = never,
+  As extends Form = "text",
+  E2 = never,
+  R2 = never,
+  EH = never,
+  RH = never,
+  L extends AnyLimiter = never,
 >(
   url: Url,
-  options?: Options<A, As, E2, R2, EH, RH> & Extra,
-) => TaskOf<Response<[A] extends [never] ? Bodies[As] : A>, HttpError | EH, HttpClient | RH, Duration.Input, E2, R2>
+  options?: Options<A, As, E2, R2, EH, RH, L> & Extra,
+) => TaskOf<
+  Response<[A] extends [never] ? Bodies[As] : A>,
+  HttpError | EH | LimiterError<L>,
+  HttpClient | RH,
+  Duration.Input,
+  E2,
+  R2
+>
 
-type AnyOptions = RequestOptions<unknown, Form, unknown, unknown> & BodyOptions & AnyTaskOptions
+type AnyOptions = RequestOptions<unknown, Form, unknown, unknown, AnyLimiter> & BodyOptions & AnyTaskOptions
 
-// The last member takes the errors of a `request` hook.
-const error = Schema.Union([HttpStatusError, HttpRequestError, HttpResponseError, StoredTimeout, Schema.Unknown])
+const error = Schema.Union([HttpStatusError, HttpRequestError, HttpResponseError])
 const plainSchemas = { error }
 const schemasFor = memoize((body: Schema.Codec<unknown, unknown>) => ({
   error,
@@ -101,6 +122,7 @@ const requestWith =
     if (schema !== undefined && as !== "json") Check.invalid(caller, "as", '"json" when there is a schema', as)
     checkEncoding(caller, encoding)
     const request = buildRequest(caller, method, url, options, as === "json")
+    const limit = options.rateLimit && throttle(caller, options.rateLimit)
     const settings: Settings = {
       options,
       isSecret: Redacted.isRedacted(url),
@@ -109,7 +131,7 @@ const requestWith =
       encoding,
       maxBytes: maxBytes(caller, options.maxBytes),
       accepts: typeof acceptStatus === "function" ? acceptStatus : (status) => acceptStatus.includes(status),
-      onRetryAfter: undefined,
+      onRetryAfter: limit?.pause,
     }
     const run = (frame: Frame) => {
       const changed = hook?.(request) ?? request
@@ -121,7 +143,7 @@ const requestWith =
     const host = hostOf(request.url)
     const name = host === undefined ? method : `${method} ${host}`
     return task(
-      { caller, name, schemas: schema === undefined ? plainSchemas : schemasFor(schema), run },
+      { caller, name, schemas: schema === undefined ? plainSchemas : schemasFor(schema), run, gate: limit?.gate },
       { name: options.name, timeout, retry: forMethod(options.retry, method) },
     )
   }

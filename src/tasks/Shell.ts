@@ -155,8 +155,8 @@ export const run: <As extends Form = "text", T extends Duration.Input | undefine
   })
 
   const notStarted = (error: PlatformError) => {
-    const what = error.reason.module === "FileSystem" ? `in the folder ${cwd}` : "the program"
-    return new ShellStartError({ command, message: `Cannot start ${command} (${what}): ${describe(error)}` })
+    const where = error.reason.module === "FileSystem" ? ` in the folder ${cwd}` : ""
+    return new ShellStartError({ command, message: `Cannot start ${command}${where}: ${describe(error)}` })
   }
   const tail = (bytes: Uint8Array) =>
     [...args, ...Object.values(env)]

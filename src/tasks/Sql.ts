@@ -11,6 +11,7 @@ import * as Schema from "effect/Schema"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
 import type { TimeoutOf } from "../core/combinators/policies.ts"
 import { type RetryOptions, retryOptions } from "../core/combinators/retry.ts"
 import type { Frame } from "../core/internal/frame.ts"
@@ -67,8 +68,6 @@ export interface StreamOptions<A> extends RowOptions<A> {
 
 const plain = { error: Schema.Union([SqlError, SqlRowError]) }
 const typed = memoize((row: Schema.Codec<unknown, unknown>) => ({ ...plain, success: Schema.Array(row) }))
-/** For a task that runs the user's code, whose own errors are plain data unless they have a schema. */
-const withOwnErrors = memoize((own: Schema.Codec<unknown, unknown>) => Schema.Union([SqlError, SqlRowError, own]))
 
 const sqlTask = (
   name: string,
@@ -188,16 +187,16 @@ export const stream = <A = never, T extends Limit = undefined>(
  * Runs `handle` for each row of a query, in order and in bounded memory, and gives the number of rows handled. A
  * failure stops it, and its path has the row's number.
  */
-export const forEachRow = <E, R, A = never, T extends Limit = undefined, E2 = never, R2 = never>(
+export const forEachRow = <X extends Node.AnyEffect, A = never, T extends Limit = undefined, E2 = never, R2 = never>(
   sql: Source,
   params: Params,
-  handle: (row: NoInfer<RowOf<A>>, index: number) => Effect.Effect<unknown, E, R>,
-  options?: Options<NoInfer<E | RowErrorOf<A>>, T, E2, R2> &
+  handle: (row: NoInfer<RowOf<A>>, index: number) => X,
+  options?: Options<NoInfer<Effect.Error<X> | RowErrorOf<A>>, T, E2, R2> &
     StreamOptions<A> & {
       /** Stops at the first row for which this is false. Default: all rows. */
       readonly while?: ((row: NoInfer<RowOf<A>>, index: number) => boolean) | undefined
     },
-): SqlTask<number, E | RowErrorOf<A>, T, E2, R | R2> => {
+): SqlTask<number, Effect.Error<X> | RowErrorOf<A>, T, E2, Effect.Services<X> | R2> => {
   const caller = "Sql.forEachRow"
   if (typeof handle !== "function") Check.invalid(caller, "handle", "a function that returns an Effect", handle)
   const cursor = openCursor(compile(caller, sql, params), cursorOptions(caller, options))
@@ -213,7 +212,7 @@ export const forEachRow = <E, R, A = never, T extends Limit = undefined, E2 = ne
     }
     return index
   }, Effect.scoped)
-  return task({ caller, name: "forEachRow", schemas: { error: withOwnErrors(Schema.Unknown) }, run }, options)
+  return task({ caller, name: "forEachRow", schemas: plain, run }, options)
 }
 
 /**
@@ -239,10 +238,8 @@ export const transaction = <A, E, R, T extends Limit = undefined, E2 = never, R2
   const caller = "Sql.transaction"
   Check.effect(caller, "body", body)
   oneOf(caller, "isolation", options?.isolation, isolationLevels)
-  const schemas = {
-    success: options?.schemas?.success,
-    error: withOwnErrors(options?.schemas?.error ?? Schema.Unknown),
-  }
+  const { error, success } = options?.schemas ?? {}
+  const schemas = { success, error: error === undefined ? plain.error : Schema.Union([plain.error, error]) }
   const effect = withClient((client) => transact(client, body, options?.isolation))
   return task({ caller, name, schemas, run: () => effect }, options)
 }

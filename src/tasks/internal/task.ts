@@ -1,9 +1,8 @@
-import * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
-import * as SchemaTransformation from "effect/SchemaTransformation"
+import type * as Types from "effect/Types"
 import { type AnyPolicies, type Policies, type TimeoutOf, withPolicies } from "../../core/combinators/policies.ts"
 import type { Frame } from "../../core/internal/frame.ts"
 import * as Node from "../../core/internal/node.ts"
@@ -20,8 +19,12 @@ export interface AnyTaskOptions extends AnyPolicies {
   readonly name?: string | undefined
 }
 
-/** A task with what its timeout and retry add to its type. */
-export type TaskOf<A, E, R, T, E2, R2> = Node.Workflow<NoInfer<A>, NoInfer<E | E2 | TimeoutOf<T>>, NoInfer<R | R2>>
+/** A task with what its timeout and retry add to its type. Unlike the built-in NoInfer, this one leaves no trace. */
+export type TaskOf<A, E, R, T, E2, R2> = Node.Workflow<
+  Types.NoInfer<A>,
+  Types.NoInfer<E | E2 | TimeoutOf<T>>,
+  Types.NoInfer<R | R2>
+>
 
 export interface Definition {
   readonly caller: string
@@ -42,17 +45,6 @@ export const task = ({ caller, gate, name, run, schemas }: Definition, options: 
       : withPolicies(caller, gate(withPolicies(caller, leaf, { timeout: options?.timeout })), { retry: options?.retry })
   return Node.shownAs(node, leaf.plan) as never
 }
-
-/** For a time limit inside an atomic node, whose error a durable run then has to store. */
-export const StoredTimeout = Schema.TaggedStruct("TimeoutError", { message: Schema.String }).pipe(
-  Schema.decodeTo(
-    Schema.declare(Cause.isTimeoutError),
-    SchemaTransformation.transform({
-      decode: ({ message }) => new Cause.TimeoutError(message),
-      encode: ({ message }) => ({ _tag: "TimeoutError" as const, message }),
-    }),
-  ),
-)
 
 export const reveal = <A>(value: A | Redacted.Redacted<A>): A =>
   Redacted.isRedacted(value) ? (Redacted.value(value) as A) : (value as A)

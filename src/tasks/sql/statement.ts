@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import type { SqlClient } from "effect/sql/SqlClient"
-import { SqlError, type SqlErrorReason, UnknownError } from "effect/sql/SqlError"
+import { ConnectionError, SqlError, type SqlErrorReason, UnknownError } from "effect/sql/SqlError"
 import type { Statement } from "effect/sql/Statement"
 import * as Check from "../../core/internal/options.ts"
 import { reveal } from "../internal/task.ts"
@@ -79,20 +79,25 @@ export const countOf = (result: RawResult): number => result.rowCount ?? result.
 export const sqlError = (message: string): SqlError =>
   new SqlError({ reason: new UnknownError({ cause: undefined, message }) })
 
-/** A statement was refused because an earlier one had failed in the same transaction. */
-export const isAborted = (error: unknown): boolean =>
-  error instanceof SqlError && Predicate.hasProperty(error.reason.cause, "code") && error.reason.cause.code === "25P02"
+const codeOf = ({ reason }: SqlError) => (Predicate.hasProperty(reason.cause, "code") ? String(reason.cause.code) : "")
 
-/** The drivers' messages say only that a statement failed. This puts the database's own words there. */
-export const explain = <E>(error: E): E => {
-  if (!(error instanceof SqlError)) return error
+/** A statement was refused because an earlier one had failed in the same transaction. */
+export const isAborted = (error: unknown): boolean => error instanceof SqlError && codeOf(error) === "25P02"
+
+const serverIsGoing = /^57P0[1-3]$/
+
+/**
+ * The drivers' messages say only that a statement failed, so this puts the database's own words there. It also makes a
+ * server that shuts down a ConnectionError, which is what tells a caller that a retry may help.
+ */
+export const explain = (error: SqlError): SqlError => {
   const { reason } = error
-  if (!(reason.cause instanceof Error) || reason.cause.message === "" || error.message.includes(reason.cause.message)) {
-    return error
-  }
+  const { cause } = reason
+  if (!(cause instanceof Error) || cause.message === "") return error
+  const fields = { cause, message: cause.message, operation: reason.operation }
+  if (serverIsGoing.test(codeOf(error))) return new SqlError({ reason: new ConnectionError(fields) })
   const Reason = reason.constructor as new (fields: object) => SqlErrorReason
-  const fields = { ...Object.fromEntries(Object.entries(reason)), cause: reason.cause, message: reason.cause.message }
-  return new SqlError({ reason: new Reason(fields) }) as E
+  return new SqlError({ reason: new Reason({ ...Object.fromEntries(Object.entries(reason)), ...fields }) })
 }
 
 /** Decodes rows, of which the first has the number `offset`. */

@@ -140,9 +140,10 @@ export const transact = <A, E, R>(
     const whole = Effect.catchCause(client.withTransaction(work), (cause) => {
       const error = Cause.squash(cause)
       if (bodyFailed || !(error instanceof SqlError)) return Effect.failCause(cause)
+      const failure = error.reason.operation === "commit" ? swallowed() : explain(error)
       // The commit was refused, unless it is the answer that was lost.
-      if (error.reason._tag !== "ConnectionError") own.state = "rolledBack"
-      return Effect.fail(error.reason.operation === "commit" ? swallowed() : explain(error))
+      if (failure.reason._tag !== "ConnectionError") own.state = "rolledBack"
+      return Effect.fail(failure)
     })
     return isolation === undefined || outer !== undefined
       ? whole

@@ -1,0 +1,16 @@
+import { describe } from "@effect/vitest"
+import { onBothDatabases } from "./databases.ts"
+import { sagas } from "./sql/sagas.ts"
+import { statements } from "./sql/statements.ts"
+import { streams } from "./sql/streams.ts"
+import { transactions } from "./sql/transactions.ts"
+
+// A zone other than UTC shows a driver that reads a timestamp as local time.
+process.env["TZ"] = "Asia/Kolkata"
+
+onBothDatabases((it, database) => {
+  describe("statements", () => statements(it))
+  describe("streams", () => streams(it, database === "PostgreSQL"))
+  describe("transactions", () => transactions(it, database === "PostgreSQL"))
+  describe("sagas", () => sagas(it))
+})
