@@ -9,6 +9,8 @@ export class Run {
   #id: string | undefined
   /** Errors raised while their fiber was being interrupted, when Effect drops them. An enclosing node raises them again. */
   stranded: Array<{ readonly error: unknown; readonly reason: Cause.Fail<never>; readonly frame: Frame }> | undefined
+  /** The paths of the sagas that were undone and then started afresh, once for each time. Their steps get new keys. */
+  restarts: ReadonlyArray<string> | undefined
 
   constructor(id?: string) {
     this.#id = id
@@ -149,7 +151,10 @@ export class Frame implements Step {
   get idempotencyKey(): string {
     const saga = this.within?.nearest((frame) => frame.plan.kind === "Saga")
     const place = this.below(saga).reduce((path, frame) => path + frame.segment(false), saga?.path ?? "")
-    return toAscii(`${this.runId}:${place}`)
+    const restarts = this.run.restarts?.filter((path) =>
+      saga?.nearest((frame) => frame.plan.kind === "Saga" && frame.path === path),
+    )
+    return toAscii(`${this.runId}:${place}${restarts?.length ? `@restart${restarts.length}` : ""}`)
   }
 
   get attempt(): number {

@@ -1,0 +1,102 @@
+/**
+ * Runs that survive the process. A finished task is recorded and never runs again; after a crash another runner replays
+ * the workflow's code over the record and carries on.
+ */
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { SqlClient } from "effect/sql/SqlClient"
+import { type Any, type Durable, TypeId } from "./definition.ts"
+import {
+  type InvalidValue,
+  type NewerFormat,
+  RunCancelled,
+  RunConflict,
+  type RunNotFound,
+  RunStuck,
+  type StorageError,
+} from "./errors.ts"
+import { invalidValue, type Outcome, toExit } from "./replay/outcome.ts"
+import { checkRunner, type RunnerOptions, startRunner } from "./runner/runner.ts"
+import { makeClient, Runs, startRun } from "./storage/client.ts"
+
+export { type Any, type Durable, make, type Options } from "./definition.ts"
+export * from "./errors.ts"
+export type { DurableRun } from "./replay/signals.ts"
+export type { RunnerOptions }
+
+/** Options of `Durable.start` and `Durable.run`. */
+export interface StartOptions {
+  /** The run's id, in place of the one that the idempotency key gives. */
+  readonly id?: string | undefined
+}
+
+/** Why a run could not be started. */
+export type StartError = RunConflict | InvalidValue | StorageError
+
+/** Why a run has no outcome to give. */
+export type AwaitError = RunNotFound | RunConflict | RunCancelled | RunStuck | InvalidValue
+
+/**
+ * Stores a run and gives its id. If the run exists it is left as it is, and if its input differs that is a
+ * `RunConflict`. Inside a SQL transaction, the run starts only if that commits.
+ */
+export const start = <I>(
+  self: Durable<I, unknown, unknown, unknown>,
+  input: NoInfer<I>,
+  options?: StartOptions,
+): Effect.Effect<string, StartError, Runs> =>
+  Runs.use((client) => startRun(client, self, input, () => options?.id ?? self.runId(input)))
+
+const await_ = <I, A, E>(self: Durable<I, A, E, unknown>, runId: string): Effect.Effect<A, E | AwaitError, Runs> =>
+  Effect.flatMap(
+    Runs.use((client) => client.ended(runId)),
+    ({ name, outcome, status }): Effect.Effect<A, E | AwaitError> => {
+      if (name !== self.name) return new RunConflict({ runId, differs: "workflow" })
+      if (status === "Cancelled") return new RunCancelled({ runId })
+      if (status === "Stuck") return new RunStuck({ runId, ...(JSON.parse(outcome!) as { problem: string }) })
+      const { classes, schemas } = self[TypeId]
+      return Effect.flatten(
+        Effect.try({
+          try: () => toExit(JSON.parse(outcome!) as Outcome, schemas, classes) as Effect.Effect<A, E>,
+          catch: (problem) => invalidValue(`the outcome of run ${JSON.stringify(runId)}`, problem),
+        }),
+      )
+    },
+  )
+
+export {
+  /** Waits for a run to end, and ends as it did. Interrupting this leaves the run going. */
+  await_ as await,
+}
+
+/** Starts a run, or finds the one that has this key, and awaits it. */
+export const run = <I, A, E>(
+  self: Durable<I, A, E, unknown>,
+  input: NoInfer<I>,
+  options?: StartOptions,
+): Effect.Effect<A, E | StartError | AwaitError, Runs> =>
+  Effect.flatMap(start(self, input, options), (id) => await_(self, id))
+
+/** For a process that starts and operates runs, and runs none itself. It creates or migrates the tables. */
+export const layerClient: Layer.Layer<Runs, StorageError | NewerFormat, SqlClient> = Layer.effect(Runs, makeClient)
+
+/** The services that the workflows need. */
+export type Services<W extends Any> = W extends Any<infer R> ? R : never
+
+/**
+ * Makes this process a runner of the given workflows, and a client. Runners on one database share the runs of the
+ * versions that they have in common.
+ *
+ * @example
+ * Durable.layer([Transfer]).pipe(Layer.provide(Database.layer()))
+ */
+export const layer = <W extends Any>(
+  workflows: ReadonlyArray<W>,
+  options: RunnerOptions = {},
+): Layer.Layer<Runs, StorageError | NewerFormat, SqlClient | Exclude<Services<W>, Runs>> => {
+  const settings = checkRunner(workflows, options)
+  return Layer.effect(
+    Runs,
+    Effect.tap(makeClient, (client) => startRunner(client, settings)),
+  )
+}

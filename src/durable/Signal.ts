@@ -1,0 +1,75 @@
+/**
+ * Values that are sent to a run from outside, such as a person's approval. A run that only waits takes no memory.
+ */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import { type TimeoutOf, withPolicies } from "../core/combinators/policies.ts"
+import type { Frame } from "../core/internal/frame.ts"
+import * as Node from "../core/internal/node.ts"
+import * as Check from "../core/internal/options.ts"
+import * as Plan from "../core/Plan.ts"
+import { isName, nameRule } from "./definition.ts"
+import type { InvalidValue, RunNotFound, StorageError, WrongStatus } from "./errors.ts"
+import { invalidValue } from "./replay/outcome.ts"
+import { awaitSignal, type DurableRun } from "./replay/signals.ts"
+import * as Runs from "./Runs.ts"
+
+/** A name, and the Schema of the value that comes under it. */
+export interface Signal<in out A> {
+  readonly name: string
+  readonly schema: Schema.Codec<A, unknown>
+}
+
+/** Makes a signal. Its values travel in the Schema's JSON form. */
+export const make = <A>(name: string, schema: Schema.Codec<A, unknown>): Signal<A> => ({
+  name: isName(name) ? name : Check.invalid("Signal.make", "name", nameRule, name),
+  schema: Schema.isSchema(schema) ? schema : Check.invalid("Signal.make", "schema", "a Schema", schema),
+})
+
+/** Options of `Signal.wait`. */
+export interface WaitOptions<T extends Duration.Input | undefined = undefined> {
+  /**
+   * Tells this wait from others for the same signal. Default: the index of each loop around it, outermost first and
+   * joined by dots, such as `2` or `2.0`.
+   */
+  readonly key?: string | number | undefined
+  /** Fails with a `TimeoutError` if no answer has been sent by then. Default: none. */
+  readonly timeout?: T
+}
+
+const indexes = (step: Frame): string => {
+  const found: Array<number> = []
+  for (let frame: Frame | undefined = step; frame !== undefined; frame = frame.within) {
+    if (typeof frame.mark === "number") found.unshift(frame.mark)
+  }
+  return found.join(".")
+}
+
+/**
+ * A step that waits for the first answer under its name and key. An answer that was sent earlier is kept for it.
+ *
+ * @example
+ * Signal.wait(Approval, { timeout: "3 days" })
+ */
+export const wait = <A, T extends Duration.Input | undefined = undefined>(
+  { name, schema }: Signal<A>,
+  options?: WaitOptions<T>,
+): Node.Workflow<A, NoInfer<TimeoutOf<T>>, DurableRun> => {
+  const key = options?.key === undefined ? undefined : String(options.key)
+  if (key && !isName(key)) Check.invalid("Signal.wait", "key", nameRule, key)
+  const node = Node.make(Plan.make("Signal", name), (step) => awaitSignal(step, name, key ?? indexes(step), schema))
+  return withPolicies("Signal.wait", node, { timeout: options?.timeout }) as never
+}
+
+/** Answers a run's `Signal.wait`, also before the wait has begun. Later answers under the same key change nothing. */
+export const send = <A>(
+  { name, schema }: Signal<A>,
+  runId: string,
+  value: NoInfer<A>,
+  options?: Runs.SignalOptions,
+): Effect.Effect<void, WrongStatus | InvalidValue | RunNotFound | StorageError, Runs.Runs> =>
+  Schema.encodeUnknownEffect(Schema.toCodecJson(schema))(value).pipe(
+    Effect.mapError((problem) => invalidValue(`the signal ${JSON.stringify(name)}`, problem)),
+    Effect.flatMap((json) => Runs.signal(runId, name, json, options)),
+  )

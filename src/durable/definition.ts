@@ -1,0 +1,138 @@
+import * as Cron from "effect/Cron"
+import type * as DateTime from "effect/DateTime"
+import type * as Effect from "effect/Effect"
+import * as Result from "effect/Result"
+import * as Schema from "effect/Schema"
+import type * as Cause from "effect/Cause"
+import * as Check from "../core/internal/options.ts"
+import type * as Plan from "../core/Plan.ts"
+import type { RollbackIncomplete } from "../core/saga/RollbackIncomplete.ts"
+import type { WorkflowContext } from "../core/WorkflowContext.ts"
+import { type Class, type Classes, makeClasses } from "./replay/classes.ts"
+import type { DurableRun } from "./replay/signals.ts"
+import { groupOf } from "./storage/cluster.ts"
+import { isStorable } from "./storage/database.ts"
+
+export const TypeId = "~effect-flows/Durable"
+
+/** A workflow that survives the process which runs it. `E` is its errors, and `R` what a runner must provide. */
+export interface Durable<in out I, out A, out E = never, out R = never> {
+  readonly [TypeId]: Internals<R>
+  readonly name: string
+  readonly version: number
+  /** The id of the run for this input: the name, a colon and the idempotency key. */
+  readonly runId: (input: I) => string
+  /** The function that it was made with, to run or draw it in memory. */
+  readonly workflow: (input: I) => Effect.Effect<A, E, R | WorkflowContext | DurableRun>
+}
+
+/** A durable workflow of any input. */
+export interface Any<out R = unknown> {
+  readonly [TypeId]: Internals<R>
+  readonly name: string
+  readonly version: number
+}
+
+export interface Internals<out R> {
+  readonly group: string
+  readonly input: Schema.Codec<unknown, unknown>
+  readonly schemas: Plan.Schemas
+  readonly classes: Classes
+  readonly workflow: (input: never) => Effect.Effect<unknown, unknown, R | WorkflowContext | DurableRun>
+  readonly schedule: { readonly cron: Cron.Cron; readonly input: (time: DateTime.Utc) => unknown } | undefined
+}
+
+/** Options of `Durable.make`. */
+export interface Options<I, A, E, Failure, R> {
+  /** Has no colon. */
+  readonly name: string
+  /** A run ends on the version that it started on. Raise it whenever the steps change. */
+  readonly version: number
+  readonly input: Schema.Codec<I, unknown>
+  /** Default: the result is stored as a task's is without a Schema. */
+  readonly success?: Schema.Codec<A, unknown> | undefined
+  /** Default: errors are stored as a task's are without a Schema. */
+  readonly error?: Schema.Codec<E, unknown> | undefined
+  /** Starts with the same key are one run. */
+  readonly idempotencyKey: (input: NoInfer<I>) => string
+  readonly workflow: (input: NoInfer<I>) => Effect.Effect<A, Failure, R>
+  /** Classes whose instances any step may store, beside the Schema classes in `input`, `success` and `error`. */
+  readonly classes?: ReadonlyArray<Class> | undefined
+  /** Starts a run at each time of `cron`, while a runner has this as its newest version. Text is read in UTC. */
+  readonly schedule?:
+    | { readonly cron: Cron.Cron | string; readonly input: (time: DateTime.Utc) => NoInfer<I> }
+    | undefined
+}
+
+/** The errors that a workflow with the `error` Schema `E` may have. Without that Schema, any. */
+export type Allowed<E> = unknown extends E ? unknown : E | RollbackIncomplete | Cause.TimeoutError
+
+const caller = "Durable.make"
+
+/** Whether text can name a run or a signal. */
+export const isName = (text: unknown): text is string =>
+  typeof text === "string" && text.length > 0 && text.length <= 500 && isStorable(text)
+
+export const nameRule = "text of 1 to 500 characters, without NUL or half a surrogate pair"
+
+const parseCron = (cron: Cron.Cron | string) =>
+  Cron.isCron(cron)
+    ? cron
+    : Result.getOrElse(Cron.parse(String(cron), "UTC"), () =>
+        Check.invalid(caller, "schedule.cron", "a cron expression", cron),
+      )
+
+/**
+ * Names a function from an input to a workflow, so that runs of it can be stored. `Durable.layer` runs them.
+ *
+ * @example
+ * const Transfer = Durable.make({
+ *   name: "transfer",
+ *   version: 1,
+ *   input: Order,
+ *   success: Receipt,
+ *   error: Declined,
+ *   idempotencyKey: (order) => order.id,
+ *   workflow: transfer,
+ * })
+ */
+export const make = <I, A, E = unknown, Failure extends Allowed<E> = never, R = never>(
+  options: Options<I, A, E, Failure, R>,
+): Durable<I, A, Failure, Exclude<R, WorkflowContext | DurableRun>> => {
+  const { classes = [], error, idempotencyKey, input, name, schedule, success, version } = options
+  if (!isName(name) || name.includes(":")) Check.invalid(caller, "name", `${nameRule}, and without a colon`, name)
+  Check.between(caller, "version", Check.integer(caller, "version", version, 0), 0, 2 ** 31 - 1)
+  const schemas = Object.entries({ input, success: success ?? Schema.Unknown, error: error ?? Schema.Unknown })
+  for (const [option, value] of schemas) if (!Schema.isSchema(value)) Check.invalid(caller, option, "a Schema", value)
+  const functions = {
+    idempotencyKey,
+    workflow: options.workflow,
+    ...(schedule && { "schedule.input": schedule.input }),
+  }
+  for (const [option, value] of Object.entries(functions)) {
+    if (typeof value !== "function") Check.invalid(caller, option, "a function", value)
+  }
+  if (!Array.isArray(classes) || classes.some((kind) => typeof kind !== "function")) {
+    Check.invalid(caller, "classes", "an array of classes", classes)
+  }
+  const workflow = options.workflow as (input: I) => Effect.Effect<A, Failure>
+  return {
+    [TypeId]: {
+      group: groupOf(name, version),
+      input,
+      schemas: { success, error },
+      classes: makeClasses([...schemas.map(([, schema]) => schema), ...classes]),
+      workflow,
+      schedule: schedule && { cron: parseCron(schedule.cron), input: schedule.input },
+    },
+    name,
+    version,
+    runId: (input) => {
+      const key = idempotencyKey(input)
+      return typeof key === "string"
+        ? `${name}:${key}`
+        : Check.invalid(caller, "idempotencyKey", "a function that gives a string", key)
+    },
+    workflow,
+  }
+}

@@ -1,0 +1,75 @@
+import * as Schema from "effect/Schema"
+import { Status } from "./storage/status.ts"
+
+/** No run has this id, or it has been purged. */
+export class RunNotFound extends Schema.TaggedError<RunNotFound>()("RunNotFound", { runId: Schema.String }) {
+  override get message(): string {
+    return `There is no run ${JSON.stringify(this.runId)}`
+  }
+}
+
+/** The id belongs to a run with another input, or of another workflow. */
+export class RunConflict extends Schema.TaggedError<RunConflict>()("RunConflict", {
+  runId: Schema.String,
+  differs: Schema.Literals(["input", "workflow"]),
+}) {
+  override get message(): string {
+    return `Run ${JSON.stringify(this.runId)} exists with a different ${this.differs}`
+  }
+}
+
+/** The run's status does not allow what was asked. */
+export class WrongStatus extends Schema.TaggedError<WrongStatus>()("WrongStatus", {
+  runId: Schema.String,
+  action: Schema.Literals(["cancel", "retry", "signal"]),
+  status: Status,
+}) {
+  override get message(): string {
+    return `Cannot ${this.action} run ${JSON.stringify(this.runId)}: its status is ${this.status}`
+  }
+}
+
+/** The run was cancelled, and its sagas have rolled back. */
+export class RunCancelled extends Schema.TaggedError<RunCancelled>()("RunCancelled", { runId: Schema.String }) {
+  override get message(): string {
+    return `Run ${JSON.stringify(this.runId)} was cancelled`
+  }
+}
+
+/** The run cannot be replayed safely. Nothing has been rolled back: mend the code, then retry the run. */
+export class RunStuck extends Schema.TaggedError<RunStuck>()("RunStuck", {
+  runId: Schema.String,
+  problem: Schema.String,
+}) {
+  override get message(): string {
+    return `Run ${JSON.stringify(this.runId)} is stuck: ${this.problem}`
+  }
+}
+
+/** A value cannot be stored, or does not fit its Schema. In a step, this is a defect. */
+export class InvalidValue extends Schema.TaggedError<InvalidValue>()("InvalidValue", {
+  /** Whose value it is, such as `the result of "order/charge"`. */
+  subject: Schema.String,
+  problem: Schema.String,
+}) {
+  override get message(): string {
+    return `Cannot use ${this.subject}: ${this.problem}`
+  }
+}
+
+/** The database could not be reached, or refused a statement. */
+export class StorageError extends Schema.TaggedError<StorageError>()("StorageError", { cause: Schema.Defect() }) {
+  override get message(): string {
+    return `The storage of durable runs failed: ${this.cause instanceof Error ? this.cause.message : String(this.cause)}`
+  }
+}
+
+/** The tables were written by a newer release. They have not been touched. */
+export class NewerFormat extends Schema.TaggedError<NewerFormat>()("NewerFormat", {
+  found: Schema.Number,
+  supported: Schema.Number,
+}) {
+  override get message(): string {
+    return `The tables of durable runs have format ${this.found}, and this release knows formats up to ${this.supported}. Upgrade effect-flows`
+  }
+}

@@ -1,0 +1,64 @@
+// What the tables hold. All of it is part of the stored format.
+import type { Json } from "../replay/codec.ts"
+import type { Outcome } from "../replay/outcome.ts"
+import { type Database, millis, unescape } from "./database.ts"
+import * as Effect from "effect/Effect"
+import type { StorageError } from "../errors.ts"
+
+/** What a run's code was told, one thing at a time. A replay tells it the same things in the same order. */
+export type EventKind = "Task" | "Decision" | "Signal" | "Woke" | "Cancel"
+
+/** What a replay looks up, in no order. */
+export type NoteKind = "Timer" | "Listening" | "Interrupted"
+
+export interface Data {
+  /** The step's path, where that is not its id. */
+  readonly path?: string | undefined
+  /** Which of the step's decisions or timers it is. */
+  readonly label?: string | undefined
+  readonly outcome?: Outcome | undefined
+  /** What the step left in the workflow context. A name alone was removed. */
+  readonly writes?: ReadonlyArray<readonly [name: string, value?: Json]> | undefined
+  /** For a decision: it ran steps, which a replay has to run again. */
+  readonly hasSteps?: true | undefined
+  /** For a timer: when it is due, and whether it runs beside the step's work. */
+  readonly at?: number | undefined
+  readonly deadline?: true | undefined
+}
+
+export interface Entry {
+  readonly seq: number
+  /** An event's place in the order. A note has none, nor has an event that came after the point of a retry. */
+  turn: number | null
+  readonly kind: EventKind | NoteKind
+  readonly step: string
+  readonly data: Data
+  readonly startedAt: number
+  readonly endedAt: number
+}
+
+/** What a sleeping run waits for. */
+export interface Waiting {
+  readonly path: string
+  readonly until?: number | undefined
+  readonly signal?: { readonly name: string; readonly key: string; readonly refused?: string | undefined } | undefined
+}
+
+/** What `Runs.retry` does to the record. */
+export interface RetryPlan {
+  readonly forget: ReadonlyArray<number>
+  /** Events from this turn on keep their outcomes, and lose their order. */
+  readonly fromTurn: number | null
+  /** The paths of the sagas that have started afresh, once for each time. */
+  readonly restarts: ReadonlyArray<string>
+}
+
+export const loadEntries = ({ query }: Database, runId: string): Effect.Effect<Array<Entry>, StorageError> =>
+  Effect.map(
+    query<Omit<Entry, "data"> & { data: string }>(
+      `SELECT seq, turn, kind, step, data, ${millis("started_at")} AS "startedAt", ${millis("ended_at")} AS "endedAt"
+       FROM effect_flows_steps WHERE run_id = $1 ORDER BY seq`,
+      runId,
+    ),
+    (rows) => rows.map((row) => ({ ...row, step: unescape(row.step), data: JSON.parse(row.data) as Data })),
+  )

@@ -1,0 +1,154 @@
+// The record as operators see it, without the code that wrote it.
+import * as DateTime from "effect/DateTime"
+import { type Outcome, restore, type Stored } from "../replay/outcome.ts"
+import { millis } from "./database.ts"
+import type { Entry, Waiting } from "./records.ts"
+import type { Status } from "./status.ts"
+
+/** A run, as a list shows it. */
+export interface Summary {
+  readonly id: string
+  readonly name: string
+  readonly version: number
+  readonly status: Status
+  readonly cancelRequested: boolean
+  readonly createdAt: DateTime.Utc
+  /** When it came to a stop. */
+  readonly endedAt: DateTime.Utc | undefined
+}
+
+/** One thing that went wrong. */
+export interface Failure {
+  readonly kind: "Error" | "Defect" | "Interruption"
+  readonly message: string
+  /** The path of the step that it came from. */
+  readonly step: string | undefined
+  /** In its stored form: what a Schema has encoded stays encoded. */
+  readonly value: unknown
+}
+
+/** A timer or a signal that a run is waiting for. */
+export interface Wait {
+  readonly path: string
+  readonly until: DateTime.Utc | undefined
+  /** `refused` says what was wrong with the last answer that did not fit. */
+  readonly signal: { readonly name: string; readonly key: string; readonly refused?: string | undefined } | undefined
+}
+
+/** A run. `input` and `result` are in their stored form: what a Schema has encoded stays encoded. */
+export interface Run extends Summary {
+  readonly input: unknown
+  readonly result: unknown
+  /** Why it failed, or why it is stuck. */
+  readonly failures: ReadonlyArray<Failure>
+  /** Filled while the status is `Waiting`. */
+  readonly waitingFor: ReadonlyArray<Wait>
+}
+
+/** Something that a run has recorded. A task is listed once it has ended; a wait, once it has begun. */
+export interface Step {
+  /** Each attempt, item and undo has its own, such as `order/items[3]/charge@2`. */
+  readonly path: string
+  readonly kind: "Task" | "Decision" | "Sleep" | "Deadline" | "Signal"
+  /** Which decision or timer of the step it is, such as `condition` or `backoff 1`. */
+  readonly label: string | undefined
+  /** A deadline is listed only once it has passed. */
+  readonly status: "Succeeded" | "Failed" | "Interrupted" | "Waiting"
+  readonly result: unknown
+  readonly failures: ReadonlyArray<Failure>
+  readonly startedAt: DateTime.Utc
+  readonly endedAt: DateTime.Utc | undefined
+}
+
+export interface SummaryRow extends Omit<Summary, "createdAt" | "endedAt"> {
+  readonly number: number
+  readonly createdAt: number
+  readonly endedAt: number | null
+}
+
+export interface RunRow extends SummaryRow {
+  readonly input: string
+  readonly outcome: string | null
+  readonly waiting: string | null
+}
+
+export const summaryColumns = `id, number::float8, name, version, status, cancel AS "cancelRequested",
+  ${millis("created_at")} AS "createdAt", ${millis("ended_at")} AS "endedAt"`
+
+const at = (millis: number | null | undefined) => (typeof millis === "number" ? DateTime.makeUnsafe(millis) : undefined)
+const plain = (stored: Stored) => restore(stored, undefined, undefined)
+const kinds = { Fail: "Error", Die: "Defect", Interrupt: "Interruption" } as const
+
+const outcomeView = (outcome: Outcome | { readonly problem: string } | undefined): Pick<Run, "result" | "failures"> => {
+  if (outcome === undefined || "value" in outcome) return { result: outcome && plain(outcome), failures: [] }
+  const failures: Array<Failure> =
+    "problem" in outcome
+      ? [{ kind: "Defect", message: outcome.problem, step: undefined, value: undefined }]
+      : outcome.cause.map((reason) => ({
+          kind: kinds[reason.tag],
+          message: reason.message,
+          step: reason.step,
+          value: plain(reason),
+        }))
+  return { result: undefined, failures }
+}
+
+export const toSummary = ({ cancelRequested, createdAt, endedAt, id, name, status, version }: SummaryRow): Summary => ({
+  id,
+  name,
+  version,
+  status,
+  cancelRequested,
+  createdAt: at(createdAt)!,
+  endedAt: at(endedAt),
+})
+
+export const toRun = (row: RunRow): Run => ({
+  ...toSummary(row),
+  input: plain(JSON.parse(row.input) as Stored),
+  ...outcomeView(row.outcome === null ? undefined : (JSON.parse(row.outcome) as Outcome)),
+  waitingFor: (JSON.parse(row.waiting ?? "[]") as Array<Waiting>).map(({ path, signal, until }) => ({
+    path,
+    signal,
+    until: at(until),
+  })),
+})
+
+const stepKinds = {
+  Task: "Task",
+  Interrupted: "Task",
+  Decision: "Decision",
+  Timer: "Sleep",
+  Woke: "Sleep",
+  Listening: "Signal",
+  Signal: "Signal",
+} as const
+
+/** In the order of starting. `isOver` turns what was still waiting into interrupted. */
+export const toSteps = (entries: ReadonlyArray<Entry>, isOver: boolean): Array<Step> => {
+  // A later entry for a step is the end of an earlier one.
+  const latest = new Map(entries.map((entry) => [entry.step, entry]))
+  const deadlines = entries.filter(({ data, kind }) => kind === "Woke" && data.deadline)
+  const steps = [...latest.values()].flatMap(({ data, endedAt, kind, seq, startedAt, step }): Array<Step> => {
+    if (kind === "Cancel" || (kind === "Timer" && data.deadline) || (kind === "Interrupted" && !data.outcome)) return []
+    const path = data.path ?? step
+    const view = outcomeView(data.outcome)
+    const isOpen = kind === "Timer" || kind === "Listening"
+    const timedOut = isOpen
+      ? deadlines.find((deadline) => deadline.seq > seq && deadline.data.path === path)
+      : undefined
+    const cut = kind === "Interrupted" || (isOpen && (isOver || timedOut !== undefined))
+    return [
+      {
+        path,
+        kind: data.deadline ? "Deadline" : stepKinds[kind],
+        label: data.label,
+        status: cut ? "Interrupted" : isOpen ? "Waiting" : view.failures.length > 0 ? "Failed" : "Succeeded",
+        ...view,
+        startedAt: at(startedAt)!,
+        endedAt: at(isOpen ? timedOut?.endedAt : endedAt),
+      },
+    ]
+  })
+  return steps.sort((a, b) => DateTime.Order(a.startedAt, b.startedAt))
+}

@@ -1,0 +1,68 @@
+import { assert, layer } from "@effect/vitest"
+import { Effect, Exit, Logger, Schema } from "effect"
+import { Workflow } from "effect-flows"
+import { Durable, Runs } from "effect-flows/durable"
+import { Boom } from "../support/runs.ts"
+import { deployed, eventually, Server } from "./support/runners.ts"
+import { Probe, scenarios } from "./support/scenarios.ts"
+
+const summary = (exit: Exit.Exit<unknown, unknown>) =>
+  Exit.isSuccess(exit)
+    ? { value: exit.value }
+    : {
+        step: Workflow.failedStep(exit.cause),
+        errors: exit.cause.reasons.map((reason) =>
+          reason._tag === "Fail" && reason.error instanceof Boom ? reason.error.code : reason,
+        ),
+      }
+
+layer(Server.layer, { excludeTestServices: true })("a run that crashes at any step boundary", (it) => {
+  it.effect.each(Object.entries(scenarios))("ends as it does in memory: %s", ([, { ordered, workflow }]) =>
+    deployed(({ runner }) =>
+      Effect.gen(function* () {
+        const reference = new Probe()
+        const expected = yield* Workflow.execute(workflow(reference))
+        assert.isAbove(reference.boundaries, 3)
+
+        const probes = Array.from({ length: reference.boundaries }, (_, index) => new Probe(index + 1))
+        const flow = Durable.make({
+          name: "law",
+          version: 1,
+          input: Schema.Int,
+          idempotencyKey: String,
+          classes: [Boom],
+          workflow: (index) => workflow(probes[index]!),
+        })
+        const crash = yield* runner([flow])
+        const ids = yield* Effect.forEach(probes, (_, index) => Durable.start(flow, index))
+        yield* eventually(() => probes.every((probe) => probe.hasCrashed))
+        yield* crash
+
+        const recorded = yield* Effect.forEach(ids, Runs.steps)
+        const before = probes.map((probe) => probe.entered.length)
+        for (const probe of probes) probe.crashAt = Infinity
+        yield* runner([flow])
+
+        for (const [index, probe] of probes.entries()) {
+          const at = `after a crash at boundary ${index + 1}`
+          assert.deepStrictEqual(
+            summary(yield* Effect.exit(Durable.await(flow, ids[index]!))),
+            summary(expected.exit),
+            at,
+          )
+          const inOrder = (effects: Array<string>) => (ordered ? effects : effects.toSorted())
+          assert.deepStrictEqual(inOrder(probe.effects), inOrder(reference.effects), at)
+
+          const done = recorded[index]!.filter((step) => step.kind === "Task").map((step) => step.path)
+          const again = probe.entered.slice(before[index])
+          assert.isEmpty(
+            again.filter((path) => done.some((task) => path === task || path.startsWith(`${task}/`))),
+            at,
+          )
+          // Whatever the record says, only what was in flight is repeated.
+          assert.isAtMost(probe.entered.length, reference.entered.length + 2, at)
+        }
+      }),
+    ).pipe(Effect.provide(Logger.layer([]))),
+  )
+})

@@ -1,0 +1,48 @@
+import { Context, Effect, Exit, Layer, Schedule, Schema, Scope } from "effect"
+import { Durable, Runs } from "effect-flows/durable"
+import { Database } from "effect-flows/node"
+import { databaseOn, serverUrl } from "../../support/postgres.ts"
+
+/** One PostgreSQL server for all the tests of a file. */
+export class Server extends Context.Service<Server, string>()("test/Server") {
+  static readonly layer = Layer.effect(this, serverUrl)
+}
+
+/** A durable workflow whose input is its key. */
+export const define = <A, E, R>(name: string, workflow: (key: string) => Effect.Effect<A, E, R>, version = 1) =>
+  Durable.make({ name, version, input: Schema.String, idempotencyKey: (key) => key, workflow })
+
+export const eventually = <E = never, R = never>(test: Effect.Effect<boolean, E, R> | (() => boolean)) =>
+  Effect.repeat(Effect.isEffect(test) ? test : Effect.sync(test), {
+    until: (holds) => holds,
+    schedule: Schedule.spaced("20 millis"),
+  })
+
+export const reaches = (runId: string, status: Runs.Status) =>
+  eventually(Effect.map(Runs.get(runId), (run) => run.status === status))
+
+export interface Deployment {
+  readonly url: string
+  /** Starts a runner, and gives the way to stop it. By default that cuts its tasks off, as a crash does. */
+  readonly runner: (
+    workflows: ReadonlyArray<Durable.Any<Runs.Runs | Layer.Success<ReturnType<typeof Database.layer>>>>,
+    options?: Durable.RunnerOptions,
+  ) => Effect.Effect<Effect.Effect<void>>
+}
+
+/** Runs a test as a client of a new database. */
+export const deployed = <A, E, R>(test: (deployment: Deployment) => Effect.Effect<A, E, R>) =>
+  Effect.gen(function* () {
+    const url = yield* Effect.flatMap(Server, databaseOn)
+    const scope = yield* Effect.scope
+    const runner: Deployment["runner"] = Effect.fnUntraced(function* (workflows, options) {
+      const own = yield* Scope.fork(scope)
+      const layer = Durable.layer(workflows, { shutdownGrace: 0, pollInterval: "30 millis", ...options })
+      yield* Layer.buildWithScope(Layer.fresh(Layer.provide(layer, Database.layer({ url }))), own)
+      return Scope.close(own, Exit.void)
+    }, Effect.orDie)
+    return yield* Effect.provide(
+      test({ url, runner }),
+      Layer.provideMerge(Durable.layerClient, Database.layer({ url })),
+    )
+  }).pipe(Effect.scoped)
