@@ -16,7 +16,7 @@ const allocation = "const kept = []; for (;;) kept.push(new Uint8Array(1e6))"
 
 it.effect("has default limits on memory, stack and output", () =>
   Effect.gen(function* () {
-    const codes = [allocation, recursion, `ctx.put("a", "x".repeat(9e6))`, "for (;;) console.debug(1)"]
+    const codes = [allocation, recursion, `ctx.put("a", "x".repeat(8.4e6))`, "for (;;) console.debug(1)"]
     const errors = yield* Effect.forEach(codes, (code) => failureOf(code, { timeout: "1 minute" }))
     expect(errors.map((error) => error.reason)).toEqual(["Memory", "Stack", "Output", "Output"])
     yield* contextAfter("const down = (n) => n && down(n - 1) + 1; down(2000)")
@@ -42,7 +42,7 @@ it.effect("a closed layer fails its running script, and those that come later", 
   }),
 )
 
-const oneWorker = Script.layer({ size: 1, timeout: "1 minute", maxMemoryBytes: 32 * MiB, maxOutputBytes: 6 * MiB })
+const oneWorker = Script.layer({ size: 1, timeout: "1 minute", maxMemoryBytes: 32 * MiB, maxOutputBytes: 1e5 })
 
 it.layer(oneWorker)("on one worker", (it) => {
   it.effect("a script has the language, ctx and console, and nothing of the host or of the run before", () =>
@@ -84,8 +84,8 @@ it.layer(oneWorker)("on one worker", (it) => {
     ["Memory", "an allocation whose error is caught", `try { ${allocation} } catch {}`],
     ["Stack", "nested JSON", `JSON.parse("[".repeat(1e6))`],
     ["Stack", "nested code", "(".repeat(1e5)],
-    ["Output", "many writes", `for (let n = 0; ; n++) ctx.put("key" + n, "x".repeat(1e5))`],
-    ["Output", "a write whose error is caught", `try { ctx.put("a", "x".repeat(6.5e6)) } catch {}`],
+    ["Output", "many writes", `for (let n = 0; ; n++) ctx.put("key" + n, "x".repeat(1e3))`],
+    ["Output", "a write whose error is caught", `try { ctx.put("a", "x".repeat(2e5)) } catch {}`],
   ])("the %s limit stops %s", ([reason, , code]) =>
     Effect.gen(function* () {
       expect((yield* failureOf(code!)).reason).toBe(reason)
@@ -105,14 +105,14 @@ it.layer(oneWorker)("on one worker", (it) => {
 
   it.effect("only the last write to a key counts as output, and logs before the limit are kept", () =>
     Effect.gen(function* () {
-      yield* contextAfter(`for (let n = 0; n < 8; n++) ctx.put("a", "x".repeat(1e6))`)
+      yield* contextAfter(`for (let n = 0; n < 8; n++) ctx.put("a", "x".repeat(5e4))`)
       const { layer, logs } = capturedLogs()
       yield* Effect.provide(failureOf("for (;;) console.log(1)"), layer)
       expect(logs).toHaveLength(1_000)
     }),
   )
 
-  it.effect("100 rounds of recursion, allocation and a 5 MB input never break the next rule", () =>
+  it.effect("100 rules that recurse, hoard or take 5 MB never break the next", () =>
     Effect.gen(function* () {
       const input = "x".repeat(5e6)
       const length = Script.task("rule", Script.inline("export default (s) => s.length"), { output: Schema.Number })

@@ -2,6 +2,7 @@ import { assert, describe, expect, it } from "@effect/vitest"
 import { Context, Deferred, Effect, Exit, Fiber } from "effect"
 import { Diagram } from "effect-flows"
 import { Script } from "effect-flows/script"
+import { execFileSync } from "node:child_process"
 import { mkdirSync, symlinkSync } from "node:fs"
 import { relative } from "node:path"
 import { pathToFileURL } from "node:url"
@@ -117,6 +118,7 @@ describe("the root folder", () => {
     Effect.gen(function* () {
       const { path } = yield* folder(files)
       mkdirSync(path("rules/folder.js"))
+      execFileSync("mkfifo", [path("rules/pipe.js")])
       symlinkSync(path("shared.js"), path("rules/link.js"))
       symlinkSync(path("rules-old"), path("rules/linked"))
       for (const [specifier, problem] of [
@@ -129,6 +131,7 @@ describe("the root folder", () => {
         ["effect", "only paths that start with"],
         ["./notes.txt", "must end in"],
         ["./folder.js", "not a file"],
+        ["./pipe.js", "not a file"],
       ]) {
         for (const code of [`import "${specifier}"`, `await import("${specifier}")`]) {
           const error = yield* failureOf(Script.inline(code, { root: path("rules") }))

@@ -40,8 +40,14 @@ export const boot = async (maxMemoryBytes: number): Promise<Engine> => {
     throw new RangeError("out of memory")
   }
   wasmMemory.grow = full
+
+  const bindings = quickjs["module"]
+  const allocate = bindings._malloc.bind(bindings)
   // The bindings do not check their allocations, and would write a large string over the start of the memory.
-  const { _malloc: allocate } = quickjs["module"]
-  quickjs["module"]._malloc = (bytes) => allocate(bytes) || full()
+  bindings._malloc = (bytes) => allocate(bytes) || full()
+  // They also copy a string one character at a time.
+  const heap = Buffer.from(bindings.HEAPU8.buffer)
+  bindings.lengthBytesUTF8 = (text) => Buffer.byteLength(text)
+  bindings.stringToUTF8 = (text, at) => void (heap[at + heap.write(text, at, Buffer.byteLength(text))] = 0)
   return engine
 }

@@ -13,7 +13,7 @@ export interface Run {
   readonly vm: QuickJSContext
   readonly guest: Guest
   readonly host: ScriptHost
-  readonly hasContext: boolean
+  readonly hasContext: () => boolean
   /** Whether the run has to end. */
   readonly isOver: () => boolean
   /** Ends the run in a way that the script cannot catch. */
@@ -51,7 +51,7 @@ export const installGlobals = ({ abort, guest, hasContext, host, isOver, vm }: R
   const get = (keyHandle?: QuickJSHandle) => {
     const key = keyOf("ctx.get", keyHandle)
     if (writes.has(key)) return guest.make(toLiteral(writes.get(key)))
-    const answer = reads.get(key) ?? (hasContext ? (host.ask({ key }) as KeyAnswer) : undefined)
+    const answer = reads.get(key) ?? (hasContext() ? (host.ask({ key }) as KeyAnswer) : undefined)
     if (answer === undefined) return vm.null
     if ("problem" in answer) throw new TypeError(`ctx.get(${JSON.stringify(key)}): ${answer.problem}`)
     reads.set(key, answer)
@@ -60,7 +60,7 @@ export const installGlobals = ({ abort, guest, hasContext, host, isOver, vm }: R
 
   const put = (keyHandle?: QuickJSHandle, value = vm.undefined) => {
     const key = keyOf("ctx.put", keyHandle)
-    if (!hasContext) throw new Error(`ctx.put(${JSON.stringify(key)}): the script was run without a workflow context`)
+    if (!hasContext()) throw new Error(`ctx.put(${JSON.stringify(key)}): the script was run without a workflow context`)
     const text = guest.encode(value)
     const size = Buffer.byteLength(key) + Buffer.byteLength(text)
     spend(size - (sizes.get(key) ?? 0))

@@ -44,7 +44,8 @@ export const makeGuest = (vm: QuickJSContext, scope: Scope): Guest => {
       if (Number.isFinite(number)) return Object.is(number, -0) ? "-0" : String(number)
     }
     const isPlain = type === "string" || type === "boolean"
-    return call(isPlain ? stringify : (encoder ??= scope.manage(evaluate(encoderSource))), handle).consume(vm.getString)
+    const write = isPlain ? stringify : (encoder ??= scope.manage(evaluate(encoderSource)))
+    return call(write, handle).consume((text) => vm.getString(text))
   }
 
   const field: Guest["field"] = (handle, key) =>

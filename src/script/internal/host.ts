@@ -5,8 +5,10 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberSet from "effect/FiberSet"
 import { format } from "effect/Formatter"
+import * as Result from "effect/Result"
 import type { Store } from "../../core/internal/contextStore.ts"
 import { returned } from "../../core/internal/node.ts"
+import { decodeText } from "../../tasks/internal/text.ts"
 import { type Pool, timerMillis } from "../../threads/internal/pool.ts"
 import { ScriptError } from "./error.ts"
 import {
@@ -15,7 +17,7 @@ import {
   type KeyAnswer,
   type LogLine,
   messageOf,
-  type ModuleAnswer,
+  type TextAnswer,
   type Modules,
   type Outcome,
   type Question,
@@ -31,7 +33,7 @@ export interface Execution {
 }
 
 type Done = Exclude<Outcome, Failure>
-type LoadModule = (path: string, answer: (answer: ModuleAnswer) => void) => void
+type LoadModule = (path: string, answer: (answer: TextAnswer) => void) => void
 
 export const errorOf = ({ entry }: Modules, failure: Failure & { readonly cause?: unknown }): ScriptError =>
   new ScriptError({ file: entry, frames: [], ...failure })
@@ -43,6 +45,9 @@ const readKey = (store: Store | undefined, key: string): KeyAnswer => {
     return { problem: messageOf(error) }
   }
 }
+
+const readText = (bytes: Uint8Array): TextAnswer =>
+  Result.getOrElse(decodeText(bytes, { advice: "Save it as UTF-8" }), (problem) => ({ problem }))
 
 const onWorker = (
   { input, pool, store, timeout }: Execution,
@@ -65,8 +70,10 @@ const onWorker = (
     const reply = thread.call<Outcome, LogLine, Question>({
       request,
       onNote: (line) => lines.push(line),
-      onQuestion: (question, answer) =>
-        "key" in question ? answer(readKey(store, question.key)) : loadModule?.(question.module, answer),
+      onQuestion: (question, answer) => {
+        if ("module" in question) loadModule?.(question.module, answer)
+        else answer("key" in question ? readKey(store, question.key) : readText(question.bytes))
+      },
     })
     return Effect.ensuring(
       reply,

@@ -1,8 +1,16 @@
 // Finds and reads the modules of one run. Nothing is kept between runs, which is all that hot reload takes.
-import { readFileSync, realpathSync, statSync } from "node:fs"
+import { isUtf8 } from "node:buffer"
+import { closeSync, constants, fstatSync, openSync, readSync, realpathSync } from "node:fs"
 import { isAbsolute, join, posix, relative, sep } from "node:path"
-import { type Failure, messageOf, type ModuleAnswer, type Modules, type Place, Refusal } from "./protocol.ts"
-import { decodeSource } from "./text.ts"
+import {
+  type Failure,
+  messageOf,
+  type Modules,
+  type Place,
+  type Question,
+  Refusal,
+  type TextAnswer,
+} from "./protocol.ts"
 
 export interface Loader {
   /** The name of the module that an import means. It never throws, since the bindings would lose the error. */
@@ -17,15 +25,23 @@ export interface Loader {
 const isOutside = (path: string, separator: string): boolean =>
   path === ".." || path.startsWith(`..${separator}`) || isAbsolute(path)
 
-const readUnder = (root: string, name: string, maxBytes: number): string => {
-  const path = realpathSync.native(join(root, name))
-  if (isOutside(relative(realpathSync.native(root), path), sep)) {
+const readUnder = (root: string, name: string, maxBytes: number): Buffer => {
+  const named = join(root, name)
+  const path = realpathSync.native(named)
+  if (path !== named && isOutside(relative(realpathSync.native(root), path), sep)) {
     throw new Error("it is a link to a file outside the script's root folder")
   }
-  const stats = statSync(path)
-  if (!stats.isFile()) throw new Error("it is not a file")
-  if (stats.size > maxBytes) throw new Error("it is larger than a script's memory")
-  return decodeSource(readFileSync(path))
+  // Opening a named pipe would otherwise block, and nothing can terminate a thread that is blocked there.
+  const file = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
+  try {
+    const stats = fstatSync(file)
+    if (!stats.isFile()) throw new Error("it is not a file")
+    if (stats.size > maxBytes) throw new Error("it is larger than a script's memory")
+    const bytes = Buffer.alloc(stats.size)
+    return bytes.subarray(0, readSync(file, bytes))
+  } finally {
+    closeSync(file)
+  }
 }
 
 /** Node's messages have the host's paths in them, and a script can catch these. */
@@ -36,7 +52,7 @@ const problemOf = (error: unknown): string => {
 
 const asModule = (name: string, source: string): string => {
   // QuickJS would stop reading there, and run the part before it.
-  if (source.includes("\0")) throw new Error("it has a NUL character; save it as UTF-8")
+  if (source.includes("\0")) throw new Error("it has a NUL character; write that as \\0")
   const text = source.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n")
   if (!name.endsWith(".json")) return text
   JSON.parse(text)
@@ -45,9 +61,15 @@ const asModule = (name: string, source: string): string => {
 
 const refusedPrefix = "refused:"
 
-export const makeLoader = (modules: Modules, maxBytes: number, ask: (name: string) => ModuleAnswer): Loader => {
+export const makeLoader = (modules: Modules, maxBytes: number, ask: (question: Question) => unknown): Loader => {
   const texts = new Map<string, string>()
   const imports = new Map<string, Map<string, string>>()
+
+  const askForText = (question: Question): string => {
+    const answer = ask(question) as TextAnswer
+    if (typeof answer !== "string") throw new Error(answer.problem)
+    return answer
+  }
 
   const read = (name: string): string => {
     const { entry, from, text } = modules
@@ -56,10 +78,9 @@ export const makeLoader = (modules: Modules, maxBytes: number, ask: (name: strin
     if (from === "nowhere") throw new Error('an inline script can import only if it is given a "root"')
     if (isOutside(name, "/")) throw new Error("it is outside the script's root folder")
     if (name !== entry && !/\.(m?js|json)$/.test(name)) throw new Error("the path must end in .js, .mjs or .json")
-    if (from !== "host") return readUnder(from.root, name, maxBytes)
-    const answer = ask(name)
-    if (typeof answer !== "string") throw new Error(answer.problem)
-    return answer
+    if (from === "host") return askForText({ module: name })
+    const bytes = readUnder(from.root, name, maxBytes)
+    return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : askForText({ bytes })
   }
 
   const placeOfImport: Loader["placeOfImport"] = (name, word = "") => {

@@ -25,9 +25,10 @@ export interface Job {
   readonly input?: Literal | undefined
 }
 
-export type Question = { readonly key: string } | { readonly module: string }
+/** A context value, a provider's module, or the text of a file that is not plain UTF-8. */
+export type Question = { readonly key: string } | { readonly module: string } | { readonly bytes: Uint8Array }
 export type KeyAnswer = Literal | { readonly problem: string } | undefined
-export type ModuleAnswer = string | { readonly problem: string }
+export type TextAnswer = string | { readonly problem: string }
 
 export interface LogLine {
   readonly level: "Trace" | "Debug" | "Info" | "Warn" | "Error"

@@ -5,7 +5,7 @@ import { explain, outOfMemory, outOfStack } from "./explain.ts"
 import { installGlobals, type ScriptHost } from "./globals.ts"
 import { GuestThrow, makeGuest, unwrap } from "./guest.ts"
 import { makeLoader } from "./loader.ts"
-import { type Failure, type Job, messageOf, type ModuleAnswer, type Outcome, Refusal } from "./protocol.ts"
+import { type Failure, type Job, messageOf, type Outcome, Refusal } from "./protocol.ts"
 
 const jobsPerCheck = 100
 
@@ -13,7 +13,8 @@ const refuse = (reason: Failure["reason"], description: string): never => {
   throw new Refusal({ reason, description })
 }
 
-const runIn = (scope: Scope, engine: Engine, host: ScriptHost, { hasContext, input, modules }: Job): Outcome => {
+/** Sets up all that does not depend on the script, and gives the function that runs one. */
+const setUp = (scope: Scope, engine: Engine, host: ScriptHost): ((job: Job) => Outcome) => {
   const limits = host.settings
   // A script can swallow an interruption in an async function, so the first reason to end is kept here.
   let aborted: Failure | undefined
@@ -24,22 +25,12 @@ const runIn = (scope: Scope, engine: Engine, host: ScriptHost, { hasContext, inp
     return aborted !== undefined
   }
 
-  const loader = makeLoader(modules, limits.maxMemoryBytes, (module) => host.ask({ module }) as ModuleAnswer)
-  let refusedImport: Failure | undefined
+  let hasContext = false
   const runtime = scope.manage(engine.newRuntime())
   runtime.setMaxStackSize(limits.maxStackBytes)
-  runtime.setInterruptHandler(isOver)
-  runtime.setModuleLoader((name) => {
-    try {
-      return loader.load(name)
-    } catch (error) {
-      if (error instanceof Refusal) refusedImport = error.failure
-      throw error
-    }
-  }, loader.resolve)
   const vm = scope.manage(runtime.newContext())
   const guest = makeGuest(vm, scope)
-  const { copyOut, writes } = installGlobals({ vm, guest, host, hasContext, isOver, abort })
+  const { copyOut, writes } = installGlobals({ vm, guest, host, hasContext: () => hasContext, isOver, abort })
 
   /** Runs every pending job, and gives what the value then is. */
   const settle = (handle: QuickJSHandle): QuickJSHandle => {
@@ -54,49 +45,74 @@ const runIn = (scope: Scope, engine: Engine, host: ScriptHost, { hasContext, inp
     return state.notAPromise ? handle : scope.manage(state.value)
   }
 
-  let reasonForThrow: Failure["reason"] = "Thrown"
-  const evaluate = (): unknown => {
-    const exports = settle(unwrap(vm.evalCode(loader.load(modules.entry), modules.entry, { type: "module" })))
-    if (input === undefined) return undefined
-    const main = scope.manage(vm.getProp(exports, "default"))
-    if (vm.typeof(main) !== "function") refuse("Load", "The script's default export must be a function")
-    const result = settle(unwrap(vm.callFunction(main, vm.undefined, scope.manage(guest.make(input)))))
-    reasonForThrow = "Result"
-    return copyOut(result)
-  }
+  return ({ input, modules, ...job }) => {
+    hasContext = job.hasContext
+    const loader = makeLoader(modules, limits.maxMemoryBytes, host.ask)
+    let refusedImport: Failure | undefined
+    runtime.setInterruptHandler(isOver)
+    runtime.setModuleLoader((name) => {
+      try {
+        return loader.load(name)
+      } catch (error) {
+        if (error instanceof Refusal) refusedImport = error.failure
+        throw error
+      }
+    }, loader.resolve)
 
-  try {
-    const result = evaluate()
-    if (engine.isFull) abort(outOfMemory(limits))
-    return aborted ?? { result, writes }
-  } catch (error) {
-    if (engine.isFull) return outOfMemory(limits)
-    if (error instanceof Refusal) return aborted ?? error.failure
-    if (!(error instanceof GuestThrow)) throw error
-    const failure = explain(scope.manage(error.handle), guest, loader, limits)
-    // Where a loop was when its time ran out is worth knowing. Too much output is noticed only some time after.
-    if (aborted !== undefined) return aborted.reason === "Timeout" ? { ...failure, ...aborted } : aborted
-    if (failure.description === `Error: ${refusedImport?.description}`) return refusedImport!
-    return failure.reason === "Thrown" ? { ...failure, reason: reasonForThrow } : failure
+    let reasonForThrow: Failure["reason"] = "Thrown"
+    const evaluate = (): unknown => {
+      const exports = settle(unwrap(vm.evalCode(loader.load(modules.entry), modules.entry, { type: "module" })))
+      if (input === undefined) return undefined
+      const main = scope.manage(vm.getProp(exports, "default"))
+      if (vm.typeof(main) !== "function") refuse("Load", "The script's default export must be a function")
+      const result = settle(unwrap(vm.callFunction(main, vm.undefined, scope.manage(guest.make(input)))))
+      reasonForThrow = "Result"
+      return copyOut(result)
+    }
+
+    try {
+      const result = evaluate()
+      if (engine.isFull) abort(outOfMemory(limits))
+      return aborted ?? { result, writes }
+    } catch (error) {
+      if (engine.isFull) return outOfMemory(limits)
+      if (error instanceof Refusal) return aborted ?? error.failure
+      if (!(error instanceof GuestThrow)) throw error
+      const failure = explain(scope.manage(error.handle), guest, loader, limits)
+      // Where a loop was when its time ran out is worth knowing. Too much output is noticed only some time after.
+      if (aborted !== undefined) return aborted.reason === "Timeout" ? { ...failure, ...aborted } : aborted
+      if (refusedImport && failure.description === `Error: ${refusedImport.description}`) return refusedImport
+      return failure.reason === "Thrown" ? { ...failure, reason: reasonForThrow } : failure
+    }
   }
 }
 
-/** Never throws. Afterwards the engine may be broken. */
-export const run = (engine: Engine, host: ScriptHost, job: Job): Outcome => {
+/** A fresh runtime, good for one run. Neither function throws, but after either the engine may be broken. */
+export interface Sandbox {
+  readonly run: (job: Job) => Outcome
+  readonly dispose: () => void
+}
+
+export const makeSandbox = (engine: Engine, host: ScriptHost): Sandbox => {
   const scope = new Scope()
-  let outcome: Outcome
-  try {
-    outcome = runIn(scope, engine, host, job)
-  } catch (error) {
-    engine.isBroken = true
-    if (engine.isFull) return outOfMemory(host.settings)
-    const description = messageOf(error)
-    return description.includes("call stack size") ? outOfStack(host.settings) : { reason: "Crashed", description }
+  const run = setUp(scope, engine, host)
+  return {
+    run: (job) => {
+      try {
+        return run(job)
+      } catch (error) {
+        engine.isBroken = true
+        if (engine.isFull) return outOfMemory(host.settings)
+        const description = messageOf(error)
+        return description.includes("call stack size") ? outOfStack(host.settings) : { reason: "Crashed", description }
+      }
+    },
+    dispose: () => {
+      try {
+        if (!engine.isBroken) scope.dispose()
+      } catch {
+        engine.isBroken = true
+      }
+    },
   }
-  try {
-    if (!engine.isBroken) scope.dispose()
-  } catch {
-    engine.isBroken = true
-  }
-  return outcome
 }

@@ -10,7 +10,7 @@ export interface Start<Settings> {
 }
 
 /** Places in `signals`, which a worker can read while it is too busy to take a message. */
-export const Signal = { stop: 0, answers: 1 } as const
+export const Signal = { stop: 0, posts: 1 } as const
 
 /** What a worker sends. A call is any number of notes and questions, and then one reply. */
 export type Message =
@@ -25,28 +25,42 @@ export interface Host<Settings, Note, Question> {
   readonly note: (note: Note) => void
   /** Blocks until the host answers. */
   readonly ask: (question: Question) => unknown
-  /** Starts taking calls. `handle` must reply once to each. */
+  /** Starts taking calls, one at a time. `handle` must reply once to each. */
   readonly serve: <Request, Reply>(handle: (request: Request, reply: (reply: Reply) => void) => Promise<void>) => void
 }
+
+// A worker wakes sooner from a short wait than from its event loop, which must still get a turn now and then.
+const lingerMillis = 0.5
+const turnMillis = 10
 
 export const connect = <Settings = never, Note = never, Question = never>(): Host<Settings, Note, Question> => {
   const { port, settings, signals }: Start<Settings> = workerData
   const send = (message: Message) => port.postMessage(message)
+  const reply = (body: unknown) => send({ kind: "reply", body })
+  const receive = (millis: number) => {
+    for (;;) {
+      const seen = Atomics.load(signals, Signal.posts)
+      const next = receiveMessageOnPort(port)
+      if (next !== undefined || Atomics.wait(signals, Signal.posts, seen, millis) === "timed-out") return next
+    }
+  }
   return {
     settings,
     stopped: () => Atomics.load(signals, Signal.stop) === 1,
     note: (body) => send({ kind: "note", body }),
     ask: (body) => {
       send({ kind: "question", body })
-      for (;;) {
-        const seen = Atomics.load(signals, Signal.answers)
-        const answer = receiveMessageOnPort(port)
-        if (answer !== undefined) return answer.message
-        Atomics.wait(signals, Signal.answers, seen)
-      }
+      return receive(Infinity)!.message
     },
     serve: (handle) => {
-      port.on("message", (request) => void handle(request, (body) => send({ kind: "reply", body })))
+      let earlier = Promise.resolve()
+      const takeCalls = async (first: ReturnType<typeof receive>) => {
+        const until = performance.now() + turnMillis
+        for (let next = first; next; next = performance.now() < until ? receive(lingerMillis) : undefined) {
+          await handle(next.message, reply)
+        }
+      }
+      port.on("message", (message) => void (earlier = earlier.then(() => takeCalls({ message }))))
       // A request that cannot be read would never get its reply.
       port.on("messageerror", (error) => {
         throw error

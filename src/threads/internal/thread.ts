@@ -66,7 +66,7 @@ export class Thread {
       if (this.ended !== undefined) return resume(Effect.fail(this.ended))
       Atomics.store(this.signals, Signal.stop, 0)
       try {
-        this.port.postMessage(call.request, call.transfer)
+        this.post(call.request, call.transfer)
       } catch (error) {
         return resume(Effect.fail({ why: "unsendable", error }))
       }
@@ -109,6 +109,12 @@ export class Thread {
     else this.worker.unref()
   }
 
+  private post(message: unknown, transfer?: ReadonlyArray<Transferable>): void {
+    this.port.postMessage(message, transfer)
+    Atomics.add(this.signals, Signal.posts, 1)
+    Atomics.notify(this.signals, Signal.posts)
+  }
+
   private receive(message: Message): void {
     if (this.ended !== undefined) return
     switch (message.kind) {
@@ -118,11 +124,7 @@ export class Thread {
       case "note":
         return this.running?.onNote?.(message.body)
       case "question":
-        return this.running?.onQuestion?.(message.body, (answer) => {
-          this.port.postMessage(answer)
-          Atomics.add(this.signals, Signal.answers, 1)
-          Atomics.notify(this.signals, Signal.answers)
-        })
+        return this.running?.onQuestion?.(message.body, (answer) => this.post(answer))
       case "reply":
         return this.settle(Effect.succeed(message.body))
     }

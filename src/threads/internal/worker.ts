@@ -14,6 +14,16 @@ type Stage = "Load" | "Thrown" | "Uncopyable"
 
 const modules = new Map<string, Record<string, unknown>>()
 
+/** An idle worker does not keep the process alive, so what it has yet to print would be lost. */
+const flush = (stream: NodeJS.WriteStream) => new Promise((resolve) => stream.write("", resolve))
+const withOutputFlushed = async (call: () => unknown) => {
+  try {
+    return await call()
+  } finally {
+    for (const stream of [process.stdout, process.stderr]) if (stream.writableLength > 0) await flush(stream)
+  }
+}
+
 connect().serve<Request, Reply>(async ({ args, module, name }, reply) => {
   let reason: Stage = "Load"
   try {
@@ -25,7 +35,7 @@ connect().serve<Request, Reply>(async ({ args, module, name }, reply) => {
       throw new Error(`The module exports no function "${name}". It has: ${functions.join(", ") || "none"}`)
     }
     reason = "Thrown"
-    const value: unknown = await exported(...args)
+    const value = await withOutputFlushed(() => exported(...args))
     reason = "Uncopyable"
     reply({ value })
   } catch (error) {
