@@ -172,7 +172,7 @@ export const inject: {
     strategies: ReadonlyArray<S>,
   ): Injected<A, E, R, S>
 } = dual(2, (self: AnyEffect, strategies: ReadonlyArray<AnyStrategy>) => {
-  if (!Array.isArray(strategies as unknown) || !strategies.every((each) => Predicate.hasProperty(each, TypeId))) {
+  if (!Array.isArray(strategies) || !strategies.every((each) => Predicate.hasProperty(each, TypeId))) {
     Check.invalid("Chaos.inject", "strategies", "an array of strategies", strategies)
   }
   const fixed = [...strategies]

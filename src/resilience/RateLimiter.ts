@@ -116,7 +116,10 @@ export const limit: {
   (self: AnyEffect, limiter: Limiter<unknown>, options?: AcquireOptions) => {
     Checks.guard("RateLimiter.limit", "limiter", TypeId, limiter)
     const acquire = limiter.acquire(options)
-    return Node.wrapEffect(self, "Rate-Limited", (effect, frame) => {
+    const inner = Node.adopt(self, "effect")
+    return Node.wrap(inner, "Rate-Limited", (frame) => {
+      // The step is the last thing that this node does, so this node's tidying does for both.
+      const effect = Node.runAlone(frame, inner)
       if (frame.installed.all.length === 0) return Effect.flatMap(acquire, () => effect)
       const reported = Effect.flatMap(acquire, (duration) =>
         Duration.isZero(duration) ? Effect.void : emit(frame, { _tag: "Throttle", step: frame, duration }),

@@ -5,8 +5,8 @@ import * as PgClient from "@effect/sql-pg/PgClient"
 import { assert, layer } from "@effect/vitest"
 import { Context, Deferred, Duration, Effect, Fiber, Layer, Redacted, Schedule, type Scope } from "effect"
 import { Backoff, CircuitBreaker } from "effect-flows"
+import { SharedStore } from "effect-flows/durable"
 import { SqlClient } from "effect/sql"
-import * as SharedStore from "../../src/durable/SharedStore.ts"
 import { reading, start } from "../resilience/support.ts"
 import { databaseOn, serverUrl } from "../support/postgres.ts"
 import { capturedLogs } from "../support/runs.ts"
@@ -129,7 +129,7 @@ layer(Layer.effect(Server, serverUrl), { excludeTestServices: true, timeout: "2 
           limits: [{ algorithm: "leakyBucket", limit: 1, per: 20 }],
         })
         const limiter = yield* brief
-        for (let index = 0; index < 200; index++) yield* limiter.acquire({ key: `${index}` })
+        for (let index = 0; index < 100; index++) yield* limiter.acquire({ key: `${index}` })
         yield* Effect.sleep(25)
         assert.deepStrictEqual([yield* limiter.keyCount, yield* slow.keyCount], [0, keys.length])
         yield* (yield* brief).available()

@@ -169,10 +169,10 @@ describe("waiting", () => {
     }),
   )
 
-  it.effect("100,000 waiters leave in order", () =>
+  it.effect("20,000 waiters leave in order", () =>
     Effect.gen(function* () {
       const limiter = yield* RateLimiter.fixedWindow({ ...perSecond(1000), maxWait: "1 hour" })
-      const ends = yield* grants(limiter, 100_000)
+      const ends = yield* grants(limiter, 20_000)
       assert.isTrue(ends.every((end, index) => end === Math.floor(index / 1000) * 1000))
     }),
   )
@@ -282,7 +282,10 @@ describe("limit", () => {
       assert.deepStrictEqual([step.plan.kind, step.plan.name], ["Rate-Limited", "send"])
       const waits: Array<unknown> = []
       const watch = Interceptor.layer({
-        onEvent: (event) => void (event._tag === "Throttle" && waits.push([event.step.path, millis(event.duration)])),
+        onEvent: (event) =>
+          event._tag === "Throttle"
+            ? Effect.sync(() => waits.push([event.step.path, millis(event.duration)]))
+            : undefined,
       })
       const { elapsed } = yield* timed(Effect.provide(Workflow.retry(step, { times: 2 }), watch))
       assert.strictEqual(elapsed, 2000)

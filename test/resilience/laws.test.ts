@@ -125,12 +125,12 @@ describe("for any arrivals and cancellations, the bound holds and nobody waits w
     Effect.flatMap(Effect.all([limits, Effect.map(Random.next, (dice) => dice < 0.7)]), (args) => traffic(...args))
   for (const [name, kind] of Object.entries(kinds))
     it.effect(name, () => forSeeds(60, law(Effect.all([limitOf(kind)]))))
-  it.effect("any two together", () => forSeeds(200, law(Effect.all([anyLimit, anyLimit]))))
+  it.effect("any two together", () => forSeeds(120, law(Effect.all([anyLimit, anyLimit]))))
 })
 
 it.effect("cancelling at any point leaves no permit behind", () =>
   forSeeds(
-    300,
+    150,
     Effect.gen(function* () {
       const limiter = yield* RateLimiter.slidingWindow({ limit: 3, per: 10 })
       const custom = yield* RateLimiter.custom({

@@ -21,7 +21,7 @@ it("a limiter adds its refusal, and the errors of its store if it has one", () =
   const limited = (stored: RateLimiter.Limiter<"send">) => load.pipe(RateLimiter.limit(stored))
   expectTypeOf(limited).returns.toEqualTypeOf<Flow<number, "load" | "send" | Exceeded, Db>>()
   // @ts-expect-error only a token bucket has a burst
-  void (() => RateLimiter.fixedWindow({ limit: 1, per: 1, burst: 2 }))
+  expectTypeOf(() => RateLimiter.fixedWindow({ limit: 1, per: 1, burst: 2 }))
 })
 
 it("a breaker tests the step's own errors, and does not take the effect that makes one", () => {
@@ -37,9 +37,9 @@ it("a breaker tests the step's own errors, and does not take the effect that mak
     CircuitBreaker.protect(load, breaker, { isFailure: (error) => error === "load" }),
   ).toEqualTypeOf<Protected>()
   // @ts-expect-error a new breaker for each run would never open
-  void (() => CircuitBreaker.protect(load, CircuitBreaker.make()))
+  expectTypeOf(() => CircuitBreaker.protect(load, CircuitBreaker.make()))
   // @ts-expect-error one way to trip, not both
-  void (() => CircuitBreaker.make({ trip: { consecutive: 1, rate: 0.5 } }))
+  expectTypeOf(() => CircuitBreaker.make({ trip: { consecutive: 1, rate: 0.5 } }))
 })
 
 it("a bulkhead adds its refusal", () => {

@@ -1,14 +1,11 @@
 // The public face of a limiter: checks options, and turns verdicts into results, errors and events.
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import * as Check from "../../core/internal/options.ts"
 import { Broadcast } from "../internal/broadcast.ts"
 import * as Checks from "../internal/checks.ts"
 import { type AcquireOptions, type Event, type Limiter, type Options, RateLimitExceeded, TypeId } from "./contract.ts"
-import type { Refusal, Verdict } from "./line.ts"
-
-export type AnyFiber = Fiber.Fiber<unknown, unknown>
+import type { AnyFiber, Refusal, Verdict } from "./line.ts"
 
 export interface Settings {
   readonly name: string

@@ -1,8 +1,12 @@
-import type * as Context from "effect/Context"
+import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type { Reason } from "./contract.ts"
+
+export type AnyFiber = Fiber.Fiber<unknown, unknown>
+
+export const timeOf = (fiber: AnyFiber): number => fiber.getRef(Clock.Clock).currentTimeMillisUnsafe()
 
 export interface Refusal {
   readonly reason: Reason
@@ -18,7 +22,7 @@ export interface Waiter<E = never> {
   readonly cost: number
   readonly arrival: number
   readonly deadline: number
-  readonly context: Context.Context<never>
+  readonly fiber: AnyFiber
   readonly resume: (verdict: Effect.Effect<Verdict, E>) => void
   before?: Waiter<E> | undefined
   behind?: Waiter<E> | undefined
@@ -71,7 +75,7 @@ export class Line<E = never> {
     this.stopTimer()
     this.due = due
     const sleep = due > now ? Effect.sleep(Duration.millis(due - now)) : Effect.yieldNow
-    const timer = Effect.runForkWith(this.head!.context)(sleep)
+    const timer = Effect.runForkWith(this.head!.fiber.context)(sleep)
     this.timer = timer
     timer.addObserver(() => {
       if (this.timer !== timer) return

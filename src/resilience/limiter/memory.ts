@@ -1,11 +1,9 @@
 // A limiter that counts in this process. Permits are taken when a call goes, never reserved, so leaving costs nothing.
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Checks from "../internal/checks.ts"
 import type { LimitChange, RateLimiter } from "./contract.ts"
-import { type AnyFiber, type Backend, frontOf, type Settings } from "./front.ts"
-import { Line, type Refusal, tooCostly, type Verdict, type Waiter } from "./line.ts"
+import { type Backend, frontOf, type Settings } from "./front.ts"
+import { type AnyFiber, Line, type Refusal, timeOf, tooCostly, type Verdict, type Waiter } from "./line.ts"
 import { copyOf, type Policy, type Quota } from "./policy.ts"
 import { Quotas } from "./quotas.ts"
 import { instant } from "./rules.ts"
@@ -41,22 +39,22 @@ class Memory implements Backend<never> {
   }
 
   /** The clock's time, carrying on from where it was if the clock is set back. */
-  now(context: Context.Context<never>): number {
-    const time = Context.get(context, Clock.Clock).currentTimeMillisUnsafe()
+  now(fiber: AnyFiber): number {
+    const time = timeOf(fiber)
     if (time < this.latest) this.setBack += this.latest - time
     this.latest = time
     return time + this.setBack
   }
 
-  request({ context }: AnyFiber, key: string, cost: number, maxWait: number): Effect.Effect<Verdict> | undefined {
-    if (this.waiting(key) === 0 && this.takeIfFree(key, this.now(context), cost)) return undefined
+  request(fiber: AnyFiber, key: string, cost: number, maxWait: number): Effect.Effect<Verdict> | undefined {
+    if (this.waiting(key) === 0 && this.takeIfFree(key, this.now(fiber), cost)) return undefined
     // Other fibers may run before the callback does, so it looks again.
     return Effect.callback((resume) => {
-      const arrival = this.now(context)
+      const arrival = this.now(fiber)
       if (this.waiting(key) === 0 && this.takeIfFree(key, arrival, cost)) return resume(Effect.succeed(0))
       const refusal = this.refusal(key, arrival, cost, maxWait)
       if (refusal !== undefined) return resume(Effect.succeed(refusal))
-      return this.join(key, { cost, arrival, deadline: arrival + maxWait, context, resume })
+      return this.join(key, { cost, arrival, deadline: arrival + maxWait, fiber, resume })
     })
   }
 
@@ -87,7 +85,7 @@ class Memory implements Backend<never> {
   }
 
   withNow<A>(f: (now: number) => A): Effect.Effect<A> {
-    return Effect.withFiber((fiber) => Effect.succeed(f(this.now(fiber.context))))
+    return Effect.withFiber((fiber) => Effect.succeed(f(this.now(fiber))))
   }
 
   private takeIfFree(key: string, now: number, cost: number): boolean {
@@ -178,7 +176,7 @@ class Memory implements Backend<never> {
       if (this.queues.get(key) === queue) this.queues.delete(key)
       return
     }
-    const now = this.now(queue.head.context)
+    const now = this.now(queue.head.fiber)
     const due = this.dueOf(key, queue.head, now)
     queue.setTimer(due, now, () => this.serve(key, queue, due))
   }
@@ -188,7 +186,7 @@ class Memory implements Backend<never> {
     if (queue.serving) return
     queue.serving = true
     for (let head = queue.head; head !== undefined; head = queue.head) {
-      const now = this.now(head.context)
+      const now = this.now(head.fiber)
       const { policy } = this.quotas
       let verdict: Verdict = tooCostly
       if (head.cost <= policy.capacity) {

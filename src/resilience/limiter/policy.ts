@@ -23,7 +23,7 @@ export class Policy {
   private readonly pace: Pick<Rule, "limit" | "per">
 
   constructor(caller: string, limits: ReadonlyArray<Limit>, pace?: Pick<Rule, "limit" | "per">) {
-    if (!Array.isArray(limits as unknown) || (limits.length === 0 && pace === undefined)) {
+    if (!Array.isArray(limits) || (limits.length === 0 && pace === undefined)) {
       Check.invalid(caller, "limits", "an array of at least one limit", limits)
     }
     this.limits = limits.map((limit) => ({ ...limit }))

@@ -1,9 +1,8 @@
 // A limiter whose count is kept elsewhere. Only the head of each line asks for permits, so order holds in this process.
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { AnyFiber, Backend } from "./front.ts"
-import { Line, type Refusal, tooCostly, type Verdict, type Waiter } from "./line.ts"
+import type { Backend } from "./front.ts"
+import { type AnyFiber, Line, type Refusal, timeOf, tooCostly, type Verdict, type Waiter } from "./line.ts"
 import { instant } from "./rules.ts"
 
 export interface Source<E> {
@@ -23,8 +22,6 @@ class Queue<E> extends Line<E> {
   firstDeadline = Infinity
 }
 
-const timeIn = (context: Context.Context<never>) => Context.get(context, Clock.Clock).currentTimeMillisUnsafe()
-
 export class Remote<E> implements Backend<E> {
   private readonly queues = new Map<string, Queue<E>>()
   private readonly source: Source<E>
@@ -38,11 +35,11 @@ export class Remote<E> implements Backend<E> {
     this.context = context
   }
 
-  request({ context }: AnyFiber, key: string, cost: number, maxWait: number): Effect.Effect<Verdict, E> {
+  request(fiber: AnyFiber, key: string, cost: number, maxWait: number): Effect.Effect<Verdict, E> {
     return Effect.callback((resume) => {
       if (cost > this.source.capacity()) return resume(Effect.succeed(tooCostly))
-      const arrival = timeIn(context)
-      const waiter: Waiter<E> = { cost, arrival, deadline: arrival + maxWait, context, resume }
+      const arrival = timeOf(fiber)
+      const waiter: Waiter<E> = { cost, arrival, deadline: arrival + maxWait, fiber, resume }
       const queue = this.queues.get(key) ?? new Queue()
       const isHeld = !queue.asking && queue.due > arrival
       const refusal = isHeld ? this.refusal(waiter, queue.size, queue.due, arrival) : undefined
@@ -87,7 +84,7 @@ export class Remote<E> implements Backend<E> {
   private askAfter(key: string, queue: Queue<E>, wait: number): void {
     if (queue.asking) return
     if (queue.head === undefined) return void this.queues.delete(key)
-    const now = timeIn(queue.head.context)
+    const now = timeOf(queue.head.fiber)
     queue.setTimer(now + wait, now, () => this.ask(key, queue))
   }
 
@@ -114,7 +111,7 @@ export class Remote<E> implements Backend<E> {
         return this.serve(key, queue)
       }
       return Effect.flatMap(this.source.take(key, asker.cost, asker.arrival <= queue.heldUntil), (wait) => {
-        const now = timeIn(asker.context)
+        const now = timeOf(asker.fiber)
         const { head } = queue
         if (wait > 0) {
           if (head === asker && !queue.changed) this.holdBack(queue, now + wait, now)
