@@ -10,7 +10,9 @@ export const makeSupplier = () => {
   return {
     /** Books once for each key, however often it is asked. */
     book: (key: string): Effect.Effect<void, Unavailable | ConnectionLost> =>
-      Effect.sync(() => void (voided.has(key) || held.add(key))).pipe(Effect.delay("200 millis")),
+      Effect.sync(() => {
+        if (!voided.has(key)) held.add(key)
+      }).pipe(Effect.delay("200 millis")),
     /** Takes a booking back, and refuses it if it is yet to arrive. */
     cancel: (key: string): Effect.Effect<void, Unavailable | ConnectionLost> =>
       Effect.sync(() => {

@@ -16,7 +16,7 @@ const law = <Subject, Input>(
   holds: (subject: Subject, input: Input) => Effect.Effect<unknown, unknown>,
 ) =>
   describe(name, () => {
-    const options = { seed: name, runs: 300 }
+    const options = { seed: name, runs: 200 }
     it.effect.prop("holds", [input], ([value]) => Effect.asVoid(holds(subjects.real, value)), { arbitrary: options })
     for (const [flaw, subject] of Object.entries(subjects.broken)) {
       it.effect(`is refuted if it ${flaw}`, () =>

@@ -78,9 +78,11 @@ it.effect("steps on a real HTTP server and a real database are timed out only by
         })
       })
 
-    const report = yield* Simulation.explore(setup(true), { maxFaults: 1, orderings: 3 })
+    const report = yield* Simulation.explore(setup(true), { maxFaults: 1, orderings: 3, patience: "1 hour" })
     assert.isAtLeast(report.runs, 39)
-    const found = yield* Effect.flip(Simulation.explore(setup(false), { faults: ["hang"], orderings: 1 }))
+    const found = yield* Effect.flip(
+      Simulation.explore(setup(false), { faults: ["hang"], orderings: 1, patience: "1 hour" }),
+    )
     assert.instanceOf(found, Simulation.Violation)
     assert.deepStrictEqual(found.faults, [{ step: "order/both/charge", kind: "hang", when: "after" }])
   }).pipe(Effect.provide(PgliteClient.layer())),

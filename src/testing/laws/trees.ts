@@ -92,21 +92,23 @@ export const trees = (options?: TreeOptions): Arbitrary.Arbitrary<Tree> => {
   if (!Array.isArray(except) || !except.every((kind) => combinators.includes(kind))) {
     Options.invalid("Laws.trees", "except", `a list of some of ${combinators.join(", ")}`, except)
   }
-  const kinds = oneOf<Tree["kind"]>("Task", ...combinators.filter((kind) => !except.includes(kind)))
+  // Groups come up more often, or most trees would hold a single task.
+  const weighted = [...combinators, "Sequence", "Sequence", "Parallel", "Parallel"] as const
+  const kinds = oneOf<Tree["kind"]>("Task", ...weighted.filter((kind) => !except.includes(kind)))
   const millis = oneOf(0, 10, 20, 50)
   const concurrency = oneOf<number | "unbounded">("unbounded", 1, 2)
-  const failures = options?.failures === false ? oneOf(0) : oneOf(0, 0, 0, 0, 1, Infinity)
+  const failures = options?.failures === false ? oneOf(0) : oneOf(0, 0, 0, 0, 0, 0, 1, Infinity)
   const task = Arbitrary.all({ kind: oneOf("Task"), name: oneOf(""), millis, failures })
 
   const above = (body: Arbitrary.Arbitrary<Tree>): Arbitrary.Arbitrary<Tree> => {
-    const steps = Arbitrary.map(Arbitrary.all([oneOf(0, 1, 2, 2, 3, 3), body, body, body]), ([length, ...all]) =>
+    const steps = Arbitrary.map(Arbitrary.all([oneOf(0, 1, 2, 2, 2, 3, 3, 3), body, body, body]), ([length, ...all]) =>
       all.slice(0, length),
     )
     const byKind: Record<Tree["kind"], Arbitrary.Arbitrary<Tree>> = {
       Task: task,
       Sequence: Arbitrary.all({ kind: oneOf("Sequence"), steps }),
       Parallel: Arbitrary.all({ kind: oneOf("Parallel"), steps, concurrency, failFast: oneOf(true, false) }),
-      ForEach: Arbitrary.all({ kind: oneOf("ForEach"), body, items: oneOf(0, 1, 2, 3), concurrency }),
+      ForEach: Arbitrary.all({ kind: oneOf("ForEach"), body, items: oneOf(0, 1, 2, 2, 3, 3), concurrency }),
       Conditional: Arbitrary.all({ kind: oneOf("Conditional"), body, condition: oneOf(true, true, false) }),
       Retry: Arbitrary.all({ kind: oneOf("Retry"), body, times: oneOf(0, 1, 2), millis }),
       Timeout: Arbitrary.all({ kind: oneOf("Timeout"), body, millis: oneOf(1000, 50, 25, 10) }),

@@ -23,14 +23,18 @@ export interface Site {
   readonly when: Fault["when"]
 }
 
-const descriptions = {
-  fail: { before: "fails before it acts", after: "" },
-  lostReply: { before: "", after: "acts, but its reply is lost" },
-  cancel: { before: "is about to act when the run is cancelled", after: "acts, and then the run is cancelled" },
-  hang: { before: "hangs before it acts", after: "acts, and then hangs" },
+export const describe = ({ kind, when }: Fault): string => {
+  switch (kind) {
+    case "fail":
+      return "fails before it acts"
+    case "lostReply":
+      return "acts, but its reply is lost"
+    case "cancel":
+      return when === "before" ? "is about to act when the run is cancelled" : "acts, and then the run is cancelled"
+    case "hang":
+      return when === "before" ? "hangs before it acts" : "acts, and then hangs"
+  }
 }
-
-export const describe = ({ kind, when }: Fault): string => descriptions[kind][when]
 
 const isFaultPoint = ({ plan }: Step) => plan.atomic || (plan.kind === "Effect" && plan !== noop.plan)
 
@@ -84,11 +88,11 @@ export class Injector implements Interceptor {
       acted = true
       return Effect.andThen(this.reach(step, "after"), world.gate)
     }
-    const ended = (exit: Exit.Exit<A, E>) => {
+    const ended = (exit: Exit.Exit<A, E>): undefined => {
       this.running.delete(step)
-      if (exit._tag === "Success" || !Cause.hasInterruptsOnly(exit.cause)) return undefined
-      if (this.struck.some((fault) => fault.kind === "hang" && fault.step === step.path)) return undefined
-      return void this.note(step, acted ? "is interrupted before its reply arrives" : "is interrupted")
+      if (exit._tag === "Success" || !Cause.hasInterruptsOnly(exit.cause)) return
+      if (this.struck.some((fault) => fault.kind === "hang" && fault.step === step.path)) return
+      this.note(step, acted ? "is interrupted before its reply arrives" : "is interrupted")
     }
     const request = Effect.flatMap(world.gate, () => this.reach(step, "before"))
     return Effect.onExitPrimitive(Effect.tap(Effect.andThen(request, action), reply), ended)

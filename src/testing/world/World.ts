@@ -109,23 +109,25 @@ export class World {
 
   /** Moves time on until the fiber ends. */
   drive<A, E>(fiber: Fiber.Fiber<A, E>): Effect.Effect<Exit.Exit<A, E> | Stall> {
-    return Effect.gen({ self: this }, function* () {
-      for (let turns = 1; turns <= this.settings.maxTurns; turns++) {
-        if (turns % 1024 === 0) yield* Effect.yieldNow
+    let turns = 0
+    const go = (): Effect.Effect<Exit.Exit<A, E> | Stall> => {
+      while (true) {
         const exit = fiber.pollUnsafe()
-        if (exit !== undefined) return exit
+        if (exit !== undefined) return Effect.succeed(exit)
+        if (turns++ === this.settings.maxTurns) return Effect.succeed("busy")
         const [task] = this.tasks
         if (task !== undefined) {
           this.tasks.delete(task)
           task()
-          continue
+        } else {
+          const waits = this.waits.pending().filter((wait) => this.patienceLeft(wait) > 0)
+          if (waits.length > 0) return Effect.flatMap(this.standStill(waits), go)
+          if (!this.advance()) return Effect.succeed("blocked")
         }
-        const waits = this.waits.pending().filter((wait) => this.patienceLeft(wait) > 0)
-        if (waits.length > 0) yield* this.standStill(waits)
-        else if (!this.advance()) return "blocked"
+        if (turns % 1024 === 0) return Effect.flatMap(Effect.yieldNow, go)
       }
-      return fiber.pollUnsafe() ?? "busy"
-    })
+    }
+    return Effect.suspend(() => ((turns = 0), go()))
   }
 
   /** Runs an effect that is not under test, however long it takes. */
