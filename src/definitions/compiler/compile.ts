@@ -1,0 +1,113 @@
+// The one compiler: from a checked definition, wherever it came from, to core combinators.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { WorkflowContext } from "../../core/internal/contextStore.ts"
+import * as Node from "../../core/internal/node.ts"
+import * as Plan from "../../core/Plan.ts"
+import * as Saga from "../../core/Saga.ts"
+import * as Workflow from "../../core/Workflow.ts"
+import type { Finding, Located } from "../format/document.ts"
+import type { Host } from "../format/host.ts"
+import type { InvalidDefinition } from "../format/problems.ts"
+import { nameOf } from "../format/review.ts"
+import { type Kind, kindsOf, type Step } from "../format/steps.ts"
+import { toDuration } from "../internal/duration.ts"
+import type { Builders, Flow, Input, Role } from "./compiler.ts"
+import type * as Guards from "./guards.ts"
+import { into, retryPolicy, withFallback } from "./policies.ts"
+import { Site } from "./Site.ts"
+import * as Structure from "./structure.ts"
+import * as Basic from "./tasks/basic.ts"
+import { undoable } from "./undo.ts"
+
+interface Module extends Partial<typeof Guards> {
+  readonly builders?: Partial<Builders<Kind>>
+}
+
+const optionalModules: ReadonlyArray<readonly [features: ReadonlyArray<string>, load: () => Promise<Module>]> = [
+  [["http"], () => import("./tasks/http.ts")],
+  [["sql", "transaction"], () => import("./tasks/sql.ts")],
+  [["read", "write"], () => import("./tasks/files.ts")],
+  [["shell"], () => import("./tasks/shell.ts")],
+  [["script"], () => import("./tasks/script.ts")],
+  [["rateLimit", "circuitBreaker"], () => import("./guards.ts")],
+]
+
+const assemble = (document: Located, host: Host, modules: ReadonlyArray<Module>) => {
+  const builders = Object.assign({}, ...modules.map((module) => module.builders)) as Builders<Kind>
+  const guards = modules.find((module) => module.limit !== undefined) as typeof Guards
+  const findings: Array<Finding> = []
+
+  const block = (site: Site, name: string): Flow => {
+    const steps = site.items.map((item) => compile(item))
+    if (steps.length === 1) return steps[0]!
+    return Workflow.through(
+      Workflow.sequence(name, steps),
+      Effect.map((results) => results.at(-1)),
+    )
+  }
+
+  const build = (site: Site, role: Role): Flow => {
+    const step = site.data as Step
+    const kind = kindsOf(step)[0]!
+    const name = role.name ?? nameOf(step)
+    const inner = (key: string) => (site.optional(key) === undefined ? undefined : block(site.at(key), key))
+
+    let flow = (builders[kind] as (input: Input<Kind>) => Flow)({ step, name, site, host, compile, block })
+    if (step.timeout !== undefined) flow = Workflow.timeout(flow, toDuration(step.timeout))
+    if (step.circuitBreaker !== undefined) flow = guards.protect(flow, name, step.circuitBreaker)
+    if (step.rateLimit !== undefined) flow = guards.limit(flow, name, step.rateLimit)
+    flow = into(flow, step.as)
+
+    const retry = step.retry === undefined ? undefined : retryPolicy(step.retry)
+    const undos = { compensate: inner("compensate"), compensateUnfinished: inner("compensateUnfinished") }
+    if (undos.compensate ?? undos.compensateUnfinished) flow = undoable(name, flow, { ...undos, retry })
+    else if (role.inSaga === true && !(kind in Structure.builders)) flow = Saga.step(name, flow, { retry })
+    else {
+      if (retry !== undefined) flow = Workflow.retry(flow, retry)
+      // The steps inside answer to the saga themselves: a real step around them would call their timeouts uncertain.
+      const shown = Plan.make("SagaStep", name, [{ label: "ACTION", plan: flow.plan }])
+      if (role.inSaga === true) flow = Node.shownAs(flow as Node.Node, shown)
+    }
+    const fallback = inner("fallback")
+    return fallback === undefined ? flow : withFallback(flow, into(fallback, step.as))
+  }
+
+  /** The combinators have the last word on their own options, and what they refuse is a problem like any other. */
+  const compile = (site: Site, role: Role = {}): Flow => {
+    try {
+      return build(site, role)
+    } catch (thrown) {
+      if (!Cause.isIllegalArgumentError(thrown)) throw thrown
+      findings.push({ path: site.path, message: thrown.message })
+      return Workflow.make(nameOf(site.data as Step), Effect.die(thrown))
+    }
+  }
+
+  return { flow: compile(new Site(document, [], document.data)), findings }
+}
+
+/** Each run gets its own copy of a default, which a step might change. */
+const withDefaults = (flow: Flow, input: Site | undefined): Flow => {
+  if (input === undefined || input.data === null) return flow
+  const defaults = input.entries.map(([name, site]) => [name, site.value({ expand: false })] as const)
+  const fill = WorkflowContext.useSync((context) => {
+    for (const [name, get] of defaults) if (context.get(name) === undefined) context.set(name, get(context))
+  })
+  return Workflow.through(flow, (effect) => Effect.andThen(fill, effect))
+}
+
+/** `features` says which modules to load. With none to load, the effect is synchronous. */
+export const compile = (
+  document: Located,
+  host: Host,
+  features: ReadonlySet<string>,
+): Effect.Effect<Flow, InvalidDefinition> => {
+  const needed = optionalModules.filter(([served]) => served.some((feature) => features.has(feature)))
+  const loaded = Effect.forEach(needed, ([, load]) => Effect.promise(load), { concurrency: "unbounded" })
+  return Effect.flatMap(loaded, (modules) => {
+    const { findings, flow } = assemble(document, host, [Basic, Structure, ...modules])
+    if (findings.length > 0) return Effect.fail(document.invalid(findings))
+    return Effect.succeed(withDefaults(flow, new Site(document, [], document.data).optional("input")))
+  })
+}

@@ -1,0 +1,52 @@
+// What the parts of the compiler share.
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import { type Store, WorkflowContext } from "../../core/internal/contextStore.ts"
+import * as Node from "../../core/internal/node.ts"
+import * as Plan from "../../core/Plan.ts"
+import type { Host } from "../format/host.ts"
+import type { Kind, StepOf } from "../format/steps.ts"
+import { TemplateError } from "../template/TemplateError.ts"
+import type { Getter, Site } from "./Site.ts"
+
+export type Flow = Node.Workflow<unknown, unknown, unknown>
+
+/** A checked step, and the means to compile those inside it. */
+export interface Input<K extends Kind> {
+  readonly step: StepOf<K>
+  readonly name: string
+  /** Of the step as a whole. */
+  readonly site: Site
+  readonly host: Host
+  readonly compile: (site: Site, as?: Role) => Flow
+  /** One step, or several in order under `name`, with the result of the last. */
+  readonly block: (site: Site, name: string) => Flow
+}
+
+export interface Role {
+  /** In place of the step's own. */
+  readonly name?: string
+  /** It stands directly in a saga. */
+  readonly inSaga?: boolean
+}
+
+/** How to compile some kinds of step, without their common keys. */
+export type Builders<K extends Kind> = { readonly [P in K]: (input: Input<P>) => Flow }
+
+/** What `through` takes, to run a step with another context. */
+export const inContext =
+  (change: (context: Store) => Store) =>
+  (effect: Node.AnyEffect): Node.AnyEffect =>
+    Effect.updateService(effect, WorkflowContext, change)
+
+/**
+ * A task whose arguments come from the context. They are read inside the task, so a replay needs none of them. `make`
+ * may give a ready-made task, which runs as this one. `like` is any task of that kind, for its way of storing errors.
+ */
+export const deferred = (name: string, site: Site, like: Flow | undefined, make: Getter<Node.AnyEffect>): Flow => {
+  const error = Schema.Union([TemplateError, like?.plan.schemas?.error ?? Schema.Never])
+  const made = site.effect(make)
+  return Node.make(Plan.task(name, { error }), (frame) =>
+    Effect.flatMap(made, (work) => (Node.isNode(work) ? work.run(frame) : work)),
+  )
+}

@@ -1,0 +1,47 @@
+import * as Effect from "effect/Effect"
+import { makeStore, WorkflowContext } from "../../../core/internal/contextStore.ts"
+import * as Node from "../../../core/internal/node.ts"
+import * as Workflow from "../../../core/Workflow.ts"
+import * as Sql from "../../../tasks/Sql.ts"
+import { statements } from "../../format/options.ts"
+import { type Builders, deferred, type Flow } from "../compiler.ts"
+import { misfit } from "../Site.ts"
+import { put } from "./basic.ts"
+
+const tasks: Record<(typeof statements)[number], (text: string, params: Array<never>) => Flow> = Sql
+
+/** Runs on a copy of the context, and gives what it wrote beside its result. */
+const withWrites = (body: Flow) =>
+  WorkflowContext.use((context) => {
+    const before = makeStore(context.entries())
+    const copy = makeStore(before.entries())
+    return Effect.map(Effect.provideService(body, WorkflowContext, copy), (result) => ({
+      result,
+      writes: Array.from(copy.entries()).filter(([name, value]) => !before.has(name) || before.get(name) !== value),
+    }))
+  })
+
+export const builders: Builders<"sql" | "transaction"> = {
+  sql: ({ name, site: stepSite }) => {
+    const site = stepSite.at("sql")
+    const kind = statements.find((key) => site.optional(key) !== undefined) ?? "query"
+    // It has no expressions, but may have an escaped one.
+    const text = site.main(kind).as(String)(makeStore())
+    const params = site.optional("params")?.value()
+    return deferred(name, site, tasks[kind](text, []), (context) => {
+      const values = params === undefined ? [] : params(context)
+      return tasks[kind](text, Array.isArray(values) ? (values as Array<never>) : misfit('a list of "params"', values))
+    })
+  },
+
+  // The context changes only with the commit, and again when a replay passes over the transaction.
+  transaction: ({ block, name, site, step }) => {
+    const body = block(site.at("transaction"), "steps")
+    const task = Sql.transaction(name, withWrites(body), { isolation: step.isolation })
+    const flow = Workflow.through(
+      task,
+      Effect.flatMap(({ result, writes }) => Effect.as(put(writes), result)),
+    )
+    return Node.shownAs(flow as Node.Node, { ...task.plan, kind: "Transaction", children: [{ plan: body.plan }] })
+  },
+}

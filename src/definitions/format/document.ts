@@ -1,0 +1,140 @@
+// From text or bytes to data that remembers where each part of it was written.
+import * as Predicate from "effect/Predicate"
+import * as Result from "effect/Result"
+import { decodeText } from "../../tasks/internal/text.ts"
+import { limits } from "./limits.ts"
+import { InvalidDefinition, type Path, placeOf, type Problem } from "./problems.ts"
+import { readYaml, type Span, type Spans } from "./yaml.ts"
+
+/** Options of `Definition.parse`. */
+export interface ParseOptions {
+  /** What messages call the text. A name that ends in `.json` makes it JSON. Default: `"definition"`. */
+  readonly file?: string | undefined
+  /** Where `script` paths start. Default: none. */
+  readonly directory?: string | undefined
+}
+
+/** A definition's text, parsed but not yet checked. */
+export interface Document {
+  readonly [TypeId]: typeof TypeId
+  readonly file: string
+  readonly directory: string | undefined
+  /** Decoded, with no byte-order mark and with line feeds. Parsing it again gives the same data. */
+  readonly text: string
+  readonly data: unknown
+}
+
+const TypeId = "~effect-flows/Definition/Document"
+
+/** A problem that has a path, and no position yet. */
+export interface Finding {
+  readonly path: Path
+  readonly message: string
+  /** The key, or the nth `${` of the value. Default: the value. */
+  readonly at?: "key" | number | undefined
+}
+
+const positionsIn = (text: string) => {
+  const starts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)]
+  return (offset: number) => {
+    let [low, high] = [0, starts.length - 1]
+    while (low < high) {
+      const middle = Math.ceil((low + high) / 2)
+      if (starts[middle]! <= offset) low = middle
+      else high = middle - 1
+    }
+    return { line: low + 1, column: offset - starts[low]! + 1 }
+  }
+}
+
+/** Data, with the places that it came from if it came from text. */
+export class Located implements Document {
+  readonly [TypeId] = TypeId
+  readonly file: string
+  readonly directory: string | undefined
+  readonly text: string
+  readonly data: unknown
+  readonly #spans: Spans | undefined
+  readonly #position: ReturnType<typeof positionsIn>
+
+  constructor(data: unknown, { directory, file = "definition" }: ParseOptions, text = "", spans?: Spans) {
+    this.file = file
+    this.directory = directory
+    this.text = text
+    this.data = data
+    this.#spans = spans
+    this.#position = positionsIn(text)
+  }
+
+  /** The span of what is at `path`, or of the nearest thing around it. */
+  #find(path: Path): Span | undefined {
+    let span = this.#spans?.root
+    let value = this.data
+    for (const key of path) {
+      const inner = Predicate.isObjectKeyword(value) ? this.#spans?.members.get(value)?.get(key) : undefined
+      if (inner === undefined) break
+      ;[span, value] = [inner, Reflect.get(value as object, key)]
+    }
+    return span
+  }
+
+  #locate({ at, path }: Omit<Finding, "message">): Omit<Problem, "message"> {
+    const span = this.#find(path)
+    if (span === undefined) return { path }
+    const within = typeof at === "number" ? [...this.text.slice(span.start, span.end).matchAll(/\$\{/g)][at] : undefined
+    return { path, ...this.#position(at === "key" ? span.key : span.start + (within?.index ?? 0)) }
+  }
+
+  place(path: Path): string {
+    return placeOf(this.file, this.#locate({ path }))
+  }
+
+  /** A number or a boolean as it was typed: `1.10`, and not `1.1`. */
+  written(path: Path): string | undefined {
+    return this.#find(path)?.written
+  }
+
+  invalid(findings: ReadonlyArray<Finding>): InvalidDefinition {
+    return invalid(
+      this.file,
+      findings.map((finding) => ({ message: finding.message, ...this.#locate(finding) })),
+    )
+  }
+}
+
+// A step that an alias repeats has its problems once.
+const invalid = (file: string, problems: ReadonlyArray<Problem>) => {
+  const distinct = new Map(problems.map((problem) => [placeOf(file, problem) + problem.message, problem]))
+  const sorted = [...distinct.values()].sort((a, b) => a.line! - b.line! || a.column! - b.column! || 0)
+  return new InvalidDefinition({ file, problems: sorted })
+}
+
+export const locate = (source: unknown): Located => {
+  if (source instanceof Located) return source
+  const name = Predicate.hasProperty(source, "name") ? source.name : undefined
+  return new Located(source, { file: typeof name === "string" && name.trim() !== "" ? name : undefined })
+}
+
+export const parseDocument = (
+  source: string | Uint8Array,
+  options: ParseOptions,
+): Result.Result<Document, InvalidDefinition> => {
+  const { file = "definition" } = options
+  const refuse = (message: string) => Result.fail(invalid(file, [{ path: [], message }]))
+  const isText = typeof source === "string"
+  if (source.length > limits.bytes || (isText && new TextEncoder().encode(source).length > limits.bytes)) {
+    return refuse(`A definition can be at most ${limits.bytes} bytes long`)
+  }
+  const decoded = isText ? Result.succeed(source) : decodeText(source, { advice: "Save it as UTF-8" })
+  if (Result.isFailure(decoded)) return refuse(`Cannot read the file: ${decoded.failure}`)
+  const text = decoded.success.replace(/^\uFEFF+/, "").replace(/\r+\n|\r/g, "\n")
+  const read = readYaml(text, /\.json$/i.test(file))
+  if (Result.isSuccess(read)) return Result.succeed(new Located(read.success.data, options, text, read.success.spans))
+  const position = positionsIn(text)
+  return Result.fail(
+    invalid(
+      file,
+      read.failure.map(({ message, offset }) => ({ message, path: [], ...position(offset) })),
+    ),
+  )
+}

@@ -1,0 +1,3 @@
+export * as Definition from "./Definition.ts"
+export * as Registry from "./Registry.ts"
+export * as Template from "./Template.ts"
