@@ -31,61 +31,65 @@ const bank = Effect.gen(function* () {
 // Far shorter than any real call takes.
 const limits = { timeout: "1 nano", compensationTimeout: "1 nano", compensationRetry: { times: 2 } } as const
 
-it.effect("steps on a real HTTP server and a real database are timed out only by an injected hang", () =>
-  Effect.gen(function* () {
-    const { call, charges } = yield* bank
-    const sql = yield* SqlClient.SqlClient
-    yield* sql`CREATE TABLE reservations (key text PRIMARY KEY)`
-    const release = ({ idempotencyKey }: Saga.Failure) => sql`DELETE FROM reservations WHERE key = ${idempotencyKey}`
-    const refund = ({ idempotencyKey }: Saga.Failure) => call("DELETE", idempotencyKey)
-    const reserve = Effect.flatMap(Saga.idempotencyKey, (key) =>
-      sql.withTransaction(sql`INSERT INTO reservations VALUES (${key}) ON CONFLICT DO NOTHING`),
-    )
-    const order = (isSafe: boolean) =>
-      Saga.make("order", [
-        Workflow.parallel("both", [
-          Saga.step("reserve", reserve, {
-            ...limits,
-            compensate: (_, failure) => release(failure),
-            compensateUnfinished: release,
-          }),
-          Saga.step(
-            "charge",
-            Effect.flatMap(Saga.idempotencyKey, (key) => call("PUT", key)),
-            {
+it.effect(
+  "steps on a real HTTP server and a real database are timed out only by an injected hang",
+  () =>
+    Effect.gen(function* () {
+      const { call, charges } = yield* bank
+      const sql = yield* SqlClient.SqlClient
+      yield* sql`CREATE TABLE reservations (key text PRIMARY KEY)`
+      const release = ({ idempotencyKey }: Saga.Failure) => sql`DELETE FROM reservations WHERE key = ${idempotencyKey}`
+      const refund = ({ idempotencyKey }: Saga.Failure) => call("DELETE", idempotencyKey)
+      const reserve = Effect.flatMap(Saga.idempotencyKey, (key) =>
+        sql.withTransaction(sql`INSERT INTO reservations VALUES (${key}) ON CONFLICT DO NOTHING`),
+      )
+      const order = (isSafe: boolean) =>
+        Saga.make("order", [
+          Workflow.parallel("both", [
+            Saga.step("reserve", reserve, {
               ...limits,
-              retry: isSafe ? { times: 1, schedule: Backoff.constant("1 hour") } : undefined,
-              compensate: (_, failure) => refund(failure),
-              compensateUnfinished: isSafe ? refund : undefined,
-            },
-          ),
-        ]),
-      ])
-    const setup = (isSafe: boolean) =>
-      Effect.gen(function* () {
-        charges.clear()
-        yield* sql`DELETE FROM reservations`
-        return Simulation.scenario({
-          workflow: order(isSafe),
-          invariant: Effect.fnUntraced(function* ({ duration, faults, status }) {
-            if (faults.length === 0) assert.deepStrictEqual([status, Duration.toMillis(duration)], ["Success", 0])
-            const expected = status === "Success" ? 1 : 0
-            assert.deepStrictEqual(
-              [(yield* sql`SELECT * FROM reservations`).length, charges.size],
-              [expected, expected],
-            )
-          }),
+              compensate: (_, failure) => release(failure),
+              compensateUnfinished: release,
+            }),
+            Saga.step(
+              "charge",
+              Effect.flatMap(Saga.idempotencyKey, (key) => call("PUT", key)),
+              {
+                ...limits,
+                retry: isSafe ? { times: 1, schedule: Backoff.constant("1 hour") } : undefined,
+                compensate: (_, failure) => refund(failure),
+                compensateUnfinished: isSafe ? refund : undefined,
+              },
+            ),
+          ]),
+        ])
+      const setup = (isSafe: boolean) =>
+        Effect.gen(function* () {
+          charges.clear()
+          yield* sql`DELETE FROM reservations`
+          return Simulation.scenario({
+            workflow: order(isSafe),
+            invariant: Effect.fnUntraced(function* ({ duration, faults, status }) {
+              if (faults.length === 0) assert.deepStrictEqual([status, Duration.toMillis(duration)], ["Success", 0])
+              const expected = status === "Success" ? 1 : 0
+              assert.deepStrictEqual(
+                [(yield* sql`SELECT * FROM reservations`).length, charges.size],
+                [expected, expected],
+              )
+            }),
+          })
         })
-      })
 
-    const report = yield* Simulation.explore(setup(true), { maxFaults: 1, orderings: 3, patience: "1 hour" })
-    assert.isAtLeast(report.runs, 39)
-    const found = yield* Effect.flip(
-      Simulation.explore(setup(false), { faults: ["hang"], orderings: 1, patience: "1 hour" }),
-    )
-    assert.instanceOf(found, Simulation.Violation)
-    assert.deepStrictEqual(found.faults, [{ step: "order/both/charge", kind: "hang", when: "after" }])
-  }).pipe(Effect.provide(PgliteClient.layer())),
+      const report = yield* Simulation.explore(setup(true), { maxFaults: 1, orderings: 3, patience: "1 hour" })
+      assert.isAtLeast(report.runs, 39)
+      const found = yield* Effect.flip(
+        Simulation.explore(setup(false), { faults: ["hang"], orderings: 1, patience: "1 hour" }),
+      )
+      assert.instanceOf(found, Simulation.Violation)
+      assert.deepStrictEqual(found.faults, [{ step: "order/both/charge", kind: "hang", when: "after" }])
+    }).pipe(Effect.provide(PgliteClient.layer())),
+  // Starting PGlite takes most of the time, and many times longer on a busy machine.
+  180_000,
 )
 
 const succeeds = (workflow: Effect.Effect<unknown, unknown>, limits?: Simulation.Limits) =>
