@@ -1,3 +1,5 @@
 export * as Definition from "./Definition.ts"
 export * as Registry from "./Registry.ts"
 export * as Template from "./Template.ts"
+export * as Decorators from "./Decorators.ts"
+export * as DefinitionStore from "./DefinitionStore.ts"
