@@ -12,7 +12,7 @@ import type { AnyEffect, Workflow } from "./internal/node.ts"
 import * as Options from "./internal/options.ts"
 import * as Plan from "./Plan.ts"
 import { CurrentLedger, Ledger, type Saga } from "./saga/ledger.ts"
-import { settle } from "./saga/rollback.ts"
+import { begin, settle } from "./saga/rollback.ts"
 import type { RollbackIncomplete } from "./saga/RollbackIncomplete.ts"
 
 export type { Failure, Saga } from "./saga/ledger.ts"
@@ -24,9 +24,12 @@ const run = (frame: Frame, body: AnyEffect): AnyEffect =>
     Effect.withFiber((fiber) => {
       const outer = Context.getOrUndefined(fiber.context, CurrentLedger)
       const ledger = new Ledger()
+      begin(frame)
       // On its own fiber, so that a step which the body forked has ended before the rollback begins.
       const work = onOwnFiber(Effect.provideService(body, CurrentLedger, ledger))
-      return Effect.flatMap(Effect.exit(restore(work)), (exit) => settle(frame, ledger, outer, exit))
+      return Effect.flatMap(Effect.exit(restore(work)), (exit) =>
+        settle(frame, ledger, outer, exit, restore(Effect.void)),
+      )
     }),
   )
 

@@ -4,6 +4,7 @@
 import type * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type { NoInfer } from "effect/Types"
 import { type AnyPolicies, type Policies, type TimeoutOf, withPolicies } from "./combinators/policies.ts"
 import { CurrentFrame } from "./internal/frame.ts"
 import * as Node from "./internal/node.ts"
@@ -19,7 +20,7 @@ export { log, type LogOptions } from "./tasks/log.ts"
 export interface Options<
   A,
   E,
-  T extends Duration.Input | undefined = undefined,
+  T extends Duration.Input | undefined = Duration.Input,
   E2 = never,
   R2 = never,
 > extends Policies<E, T, E2, R2> {
@@ -87,7 +88,7 @@ export const noop: Workflow<void> = Node.make(Plan.make("Effect", "noop"), () =>
  */
 export const idempotencyKey: Effect.Effect<string> = Effect.withFiber((fiber) => {
   const frame = fiber.getRef(CurrentFrame)
-  return frame === undefined || frame.path === ""
+  return frame === undefined || (frame.within === undefined && frame.nth === 0)
     ? Effect.die(new Error("Task.idempotencyKey was read outside any step"))
     : Effect.succeed(frame.idempotencyKey)
 })

@@ -8,6 +8,7 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
+import type { NoInfer } from "effect/Types"
 import {
   type Entries,
   makeStore,
@@ -172,8 +173,7 @@ export const snapshot: View["snapshot"] = whole.snapshot
 /** A live view of the names that start with `prefix` and a dot. It does not fall back to outer names. */
 export const scope: View["scope"] = whole.scope
 
-const keepingPlan = (self: AnyEffect, f: (effect: AnyEffect) => AnyEffect) =>
-  Node.through(Node.adopt(self, "effect"), f)
+const keepingPlan = (self: AnyEffect, f: (effect: AnyEffect) => AnyEffect) => Node.through(Node.adopt(self), f)
 
 /** Puts a step's result in the context, and still gives it. */
 export const into: {

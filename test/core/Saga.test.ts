@@ -1,7 +1,7 @@
 import { assert, describe, expect, it } from "@effect/vitest"
 import { Cause, Context, Effect, Exit, Fiber, Logger } from "effect"
 import { TestClock } from "effect/testing"
-import { Backoff, Interceptor, Listener, Saga, Task, Workflow } from "effect-flows"
+import { Backoff, Interceptor, Listener, Pipeline, Saga, Task, Workflow } from "effect-flows"
 import { Boom, capturedLogs, causeOf, defectsOf, errorsOf, journal, timed, valueOf } from "../support/runs.ts"
 
 const setUp = () => {
@@ -270,7 +270,106 @@ describe("a step whose outcome is unknown", () => {
   )
 })
 
+describe("a success that the caller never heard of", () => {
+  it.effect("is undone when a timeout around the step let a fallback take its place", () =>
+    Effect.gen(function* () {
+      const { entries, step } = setUp()
+      valueOf(
+        (yield* timed(
+          Saga.make("s", [step("card", 40).pipe(Workflow.timeout(10), Workflow.fallback(step("invoice")))]),
+        )).exit,
+      )
+      expect(entries).toEqual(["card", "invoice", "undo card"])
+    }),
+  )
+
+  it.effect("rolls the saga back when a timeout comes while it is clearing up", () =>
+    Effect.gen(function* () {
+      const { entries, step } = setUp()
+      const first = Saga.step("first", Effect.never, { timeout: 5, compensateUnfinished: Effect.sleep(100) })
+      const { exit } = yield* timed(
+        Workflow.timeout(Saga.make("s", [step("a"), Workflow.fallback(first, Task.noop)]), 50),
+      )
+      expect([entries, errorsOf(exit).map((error) => error._tag)]).toEqual([["a", "undo a"], ["TimeoutError"]])
+    }),
+  )
+
+  it.effect("does not happen to a saga that committed just before its timeout", () =>
+    Effect.gen(function* () {
+      const { entries, step } = setUp()
+      const lingering: Interceptor.Interceptor = {
+        around: (effect, { plan }) => (plan.kind === "Saga" ? Effect.tap(effect, Effect.sleep(100)) : effect),
+      }
+      const { exit } = yield* timed(Interceptor.provide(Workflow.timeout(Saga.make("s", [step("a")]), 50), lingering))
+      expect([entries, valueOf(exit)]).toEqual([["a"], [undefined]])
+    }),
+  )
+})
+
+describe("idempotency keys", () => {
+  const keysOf = (build: (step: Effect.Effect<void, never, Saga.Saga>) => Effect.Effect<unknown, unknown>) =>
+    Effect.gen(function* () {
+      const { entries, note } = setUp()
+      yield* timed(Workflow.execute(build(Saga.step("a", Effect.flatMap(Saga.idempotencyKey, note))), { runId: "r" }))
+      return entries
+    })
+
+  it.effect("stay the same when a saga that committed is run again by a retry further out", () =>
+    Effect.gen(function* () {
+      const keys = yield* keysOf((a) =>
+        Workflow.retry(Workflow.sequence("top", [Saga.make("s", [a]), Effect.fail("mail")]), { times: 2 }),
+      )
+      expect(keys).toEqual(["r:top/s/a", "r:top/s/a", "r:top/s/a"])
+    }),
+  )
+
+  it.effect("change with each rollback, of the step's own saga or of one around it", () =>
+    Effect.gen(function* () {
+      const keys = yield* keysOf((a) => Workflow.retry(Saga.make("top", [Saga.make("s", [a]), bad]), { times: 2 }))
+      expect(keys).toEqual(["r:top/s/a", "r:top@2/s/a", "r:top@3/s/a"])
+    }),
+  )
+
+  it.effect("differ between hedged attempts of a saga, since the loser is undone", () =>
+    Effect.gen(function* () {
+      const keys = yield* keysOf((a) => Workflow.hedge(Saga.make("s", [a, Effect.sleep(30)]), { delay: 5 }))
+      expect(keys).toEqual(["r:s/a", "r:s@hedge2/a"])
+    }),
+  )
+})
+
 describe("an incomplete rollback", () => {
+  const slowToStop = Effect.onInterrupt(Effect.never, () => Effect.sleep(150))
+  it.effect.each<[string, (saga: Effect.Effect<unknown, unknown>) => Effect.Effect<unknown, unknown>]>([
+    ["parallel", (saga) => Workflow.parallel("p", [saga, Effect.never], { failFast: false })],
+    ["a sibling's clean-up", (saga) => Workflow.parallel("p", [slowToStop, saga])],
+    ["forEach", (saga) => Workflow.forEach("f", [saga, Effect.never], (item) => item, { failFast: false })],
+    [
+      "a pipeline",
+      (saga) => Pipeline.make("p").add("s", saga).add("n", Effect.never).run(undefined, { failFast: false }),
+    ],
+  ])("that was waiting for %s when a timeout came still stops a retry", ([, beside]) =>
+    Effect.gen(function* () {
+      const { entries, step } = setUp()
+      const workflow = beside(Saga.make("s", [step("a", 0, "fails"), bad])).pipe(
+        Workflow.timeout(80),
+        Workflow.retry({ times: 2 }),
+      )
+      incomplete((yield* timed(workflow)).exit)
+      expect(entries).toEqual(["a", "undo a"])
+    }).pipe(quietly),
+  )
+
+  it.effect("is reported once for each of many sagas that a sibling stops", () =>
+    Effect.gen(function* () {
+      const saga = Saga.make("s", [setUp().step("a", 0, "fails"), Effect.never])
+      const { exit } = yield* timed(
+        Workflow.parallel("p", [...Array.from({ length: 500 }, () => saga), Effect.delay(Effect.fail("x"), 5)]),
+      )
+      expect(errorsOf(exit)).toHaveLength(501)
+    }).pipe(quietly),
+  )
+
   it.effect.each(["sequence", "parallel"] as const)("tries every undo and names the one that failed (%s)", (kind) =>
     Effect.gen(function* () {
       const { entries, step } = setUp()

@@ -1,5 +1,5 @@
 import { assert, it } from "@effect/vitest"
-import { Context, Effect, Fiber } from "effect"
+import { Context, Effect, Fiber, Schema } from "effect"
 import { Interceptor, Saga, Task, Workflow } from "effect-flows"
 import { TestClock } from "effect/testing"
 import { Boom, defectsOf, timed, valueOf } from "../support/runs.ts"
@@ -136,3 +136,29 @@ it("refuses bad options", () => {
   assert.throws(() => counting({ capacity: 0 }), /"capacity"/)
   assert.throws(() => counting({ timeToLive: -1 }), /"timeToLive"/)
 })
+
+it.effect("never takes two instances for equal because their fields are hidden", () =>
+  Effect.gen(function* () {
+    class Id {
+      readonly #name: string
+      constructor(name: string) {
+        this.#name = name
+      }
+      toString() {
+        return this.#name
+      }
+    }
+    class Point extends Schema.Class<Point>("Point")({ x: Schema.Number }) {}
+    let lookups = 0
+    const show = yield* Task.cached("show", (_: object) => Effect.sync(() => ++lookups), { capacity: 10 })
+    const alice = new Id("alice")
+    const inputs = [
+      alice,
+      new Id("bob"),
+      alice,
+      ...["a=1", "a=2", "a=1"].map((query) => new URLSearchParams(query)),
+      ...[1, 2, 1].map((x) => new Point({ x })),
+    ]
+    assert.deepStrictEqual(yield* Effect.forEach(inputs, (input) => show({ input })), [1, 2, 1, 3, 4, 3, 5, 6, 5])
+  }),
+)

@@ -120,8 +120,7 @@ law<Wrapper, Laws.Tree>(
 
 law<Wrapper, Laws.Tree>(
   "an interceptor that does nothing changes nothing",
-  // Not sagas: an interceptor drops the error of a step that fails while a timeout waits for it to finish.
-  Laws.trees({ except: ["Saga"] }),
+  Laws.trees(),
   {
     real: Interceptor.provide({ around: (effect) => effect, sleep: (effect) => effect, decide: (effect) => effect }),
     broken: { "skips the waits": Interceptor.provide({ sleep: () => Effect.void }) },

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Stream } from "effect"
+import { Effect, Fiber, Scheduler, Stream } from "effect"
 import { Saga, Task, Workflow } from "effect-flows"
-import { causeOf, errorsOf, journal, timed, valueOf } from "../support/runs.ts"
+import { causeOf, defectsOf, errorsOf, journal, timed, valueOf } from "../support/runs.ts"
 
 const source = (length: number) => {
   const state = { pulled: 0, closed: false }
@@ -100,6 +100,24 @@ describe("forEach", () => {
       )
       yield* timed(Workflow.forEach("f", items, (item) => Effect.delay(note(`item ${item}`), item), { concurrency: 5 }))
       expect(entries).toEqual(["item 1", "item 2", "closed"])
+    }),
+  )
+
+  it.effect.each([7, 9, 12, 17, 30, 64])("loses no item of a Stream, wherever its fibers yield (%i)", (operations) =>
+    Effect.gen(function* () {
+      const items = Stream.rechunk(Stream.range(0, 199), 4)
+      const body = (item: number) => (item % 3 === 0 ? Effect.as(Effect.yieldNow, item) : Effect.succeed(item))
+      for (const concurrency of [2, 3, 5]) {
+        const results = yield* Workflow.forEach("f", items, body, { concurrency })
+        expect(results).toEqual(Array.from({ length: 200 }, (_, index) => index))
+      }
+    }).pipe(Effect.provideService(Scheduler.MaxOpsBeforeYield, operations)),
+  )
+
+  it.effect("refuses to run again over an iterator that it has read", () =>
+    Effect.gen(function* () {
+      const workflow = Workflow.retry(Workflow.forEach("f", source(3).items(), Effect.fail), { times: 1 })
+      expect(String(defectsOf(yield* Effect.exit(workflow)))).toContain("read already")
     }),
   )
 

@@ -83,6 +83,20 @@ describe("parallel", () => {
     }),
   )
 
+  it.effect("keeps a finished branch's defect when a timeout stops the rest", () =>
+    Effect.gen(function* () {
+      const workflow = Workflow.parallel("p", [Effect.die("bug"), Effect.never], { failFast: false })
+      expect(defectsOf((yield* timed(Workflow.timeout(workflow, 20))).exit)).toContain("bug")
+    }),
+  )
+
+  it.effect("names a plain effect by its key, under a wrapper too", () =>
+    Effect.gen(function* () {
+      const steps = { load: Workflow.retry(Effect.void, { times: 1 }), save: Workflow.timeout(Effect.fail("x"), 5) }
+      expect((yield* Workflow.execute(Workflow.parallel("p", steps))).failedStep).toBe("p/save")
+    }),
+  )
+
   it.effect("cancels siblings even inside an uninterruptible region", () =>
     Effect.gen(function* () {
       const workflow = Workflow.parallel("p", [Effect.sleep(2000), after(20, Effect.fail("x"))])

@@ -105,3 +105,19 @@ it("a listener's layer requires what its callbacks do", () => {
   expectTypeOf(Listener.layer({ onStart: () => send })).toEqualTypeOf<Layer.Layer<never, never, Mail>>()
   expectTypeOf(Listener.layer({ onStart: ({ path }) => [""].push(path) })).toEqualTypeOf<Layer.Layer<never>>()
 })
+
+it("inferred unions are plain ones, from which Effect can remove a member", () => {
+  const call = Task.promise("t", async () => 1, { catch: () => "no" as const, timeout: 5 })
+  expectTypeOf(Effect.catchTag(call, "TimeoutError", () => Effect.succeed(0))).toEqualTypeOf<
+    Effect.Effect<number, "no">
+  >()
+  const saga = Saga.make("s", [Saga.step("a", Effect.void, { compensate: Effect.andThen(load, send) })])
+  expectTypeOf<Exclude<Effect.Services<typeof saga>, Db>>().toEqualTypeOf<Mail>()
+})
+
+it("execute and a stored retry policy keep the types in a pipe", () => {
+  expectTypeOf(load.pipe(Workflow.execute)).toEqualTypeOf<Effect.Effect<Workflow.Result<number, "load">, never, Db>>()
+  expectTypeOf(load.pipe(Workflow.execute())).toEqualTypeOf<Effect.Effect<Workflow.Result<number, "load">, never, Db>>()
+  const policy = Workflow.retry({ times: 3 })
+  expectTypeOf(load.pipe(policy)).toEqualTypeOf<Flow<number, "load", Db>>()
+})

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
+import type { NoInfer } from "effect/Types"
 import type { Frame } from "../internal/frame.ts"
 import * as Node from "../internal/node.ts"
 import type { AnyEffect, Workflow } from "../internal/node.ts"

@@ -55,5 +55,5 @@ export const through: {
     f: (effect: Effect.Effect<A, E, R>) => Effect.Effect<B, E2, R2>,
   ): Workflow<B, E2, R2>
 } = dual(2, (self: AnyEffect, f: (effect: AnyEffect) => AnyEffect) =>
-  Node.through(Node.adopt(self, "effect"), (effect) => Node.returned(f(effect))),
+  Node.through(Node.adopt(self), (effect) => Node.returned(f(effect))),
 )

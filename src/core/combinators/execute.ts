@@ -57,15 +57,12 @@ const start = <A, E, R>(self: Effect.Effect<A, E, R>, runId: string | undefined)
  * Runs a workflow with a fresh workflow context and reports how it ended. It never fails: errors and defects are in
  * the result. Interrupting it interrupts the workflow.
  */
-export const execute: {
-  (
-    options?: ExecuteOptions,
-  ): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<Result<A, E>, never, Exclude<R, WorkflowContext>>
-  <A, E, R>(
-    self: Effect.Effect<A, E, R>,
-    options?: ExecuteOptions,
-  ): Effect.Effect<Result<A, E>, never, Exclude<R, WorkflowContext>>
-} = dual(
+export const execute: <Self extends Node.AnyEffect | ExecuteOptions | undefined = undefined>(
+  self?: Self,
+  options?: ExecuteOptions,
+) => [Self] extends [Effect.Effect<infer A, infer E, infer R>]
+  ? Effect.Effect<Result<A, E>, never, Exclude<R, WorkflowContext>>
+  : <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<Result<A, E>, never, Exclude<R, WorkflowContext>> = dual(
   (args) => Effect.isEffect(args[0]),
   Effect.fnUntraced(function* <A, E, R>(self: Effect.Effect<A, E, R>, options?: ExecuteOptions) {
     const clock = yield* Clock.Clock

@@ -1,9 +1,11 @@
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
+import type { NoInfer } from "effect/Types"
 import { recoverable } from "../internal/failure.ts"
 import * as Node from "../internal/node.ts"
 import type { AnyEffect, Workflow } from "../internal/node.ts"
 import * as Options from "../internal/options.ts"
+import { release } from "../internal/stranded.ts"
 import * as Plan from "../Plan.ts"
 import type { RollbackIncomplete } from "../saga/RollbackIncomplete.ts"
 
@@ -31,7 +33,7 @@ export const fallback: {
   (args) => typeof args[1] === "function" || Effect.isEffect(args[1]),
   (self: AnyEffect, other: Other<unknown, unknown, unknown, unknown>, options?: FallbackOptions) => {
     Options.effectOrFunction("Workflow.fallback", "other", other)
-    const primary = Node.adopt(self, "effect")
+    const primary = Node.adopt(self)
     const plan = Plan.make("Fallback", primary.role.name, [
       { label: "TRY (Primary)", plan: primary.plan },
       { label: "ON FAILURE", plan: Node.planOf(other, "fallback") },
@@ -42,6 +44,7 @@ export const fallback: {
         Effect.catchCause(Node.runChild(frame, primary, 0), (cause) => {
           const errors = recoverable(cause, options?.afterIncompleteRollback)
           if (errors === undefined) return Effect.failCause(cause)
+          release(frame)
           const effect = Effect.isEffect(other) ? other : Node.returned(other(errors[0]))
           return Node.runChild(frame, Node.adopt(effect, "fallback"), 1, { text: frame.suffix("fallback") })
         }),

@@ -27,7 +27,12 @@ interface Winner {
 
 // Not a bare number, which is the path of a retry inside the first attempt.
 const runAttempt = (frame: Frame, inner: Node.Node, attempt: number): AnyEffect =>
-  Node.runChild(frame, inner, 0, attempt === 1 ? undefined : { text: frame.suffix(`hedge${attempt}`), attempt })
+  Node.runChild(
+    frame,
+    inner,
+    0,
+    attempt === 1 ? undefined : { text: frame.suffix(`hedge${attempt}`), attempt, overlaps: true },
+  )
 
 const race = (frame: Frame, inner: Node.Node, delay: Duration.Duration, attempts: number) => {
   let winner: Winner | undefined
@@ -90,7 +95,9 @@ const hedged = (frame: Frame, inner: Node.Node, delay: Duration.Duration, attemp
  * others are interrupted and their clean-up is awaited. If all fail, the cause holds every error in order.
  *
  * Attempts overlap and share an idempotency key, so the step must be safe to repeat. In a saga, hedge the action and not
- * the `Saga.step`. A defect or a `RollbackIncomplete` in any attempt fails the hedge, even if another attempt has won.
+ * the `Saga.step`. Attempts of a whole saga have keys of their own, since the losers roll back.
+ *
+ * A defect or a `RollbackIncomplete` in any attempt fails the hedge, even if another attempt has won.
  *
  * @example
  * Workflow.hedge(readReplica, { delay: "50 millis", attempts: 3 })
@@ -100,7 +107,7 @@ export const hedge: {
   <A, E, R>(self: Effect.Effect<A, E, R>, options: HedgeOptions): Workflow<A, E, R>
 } = dual(2, (self: AnyEffect, options: HedgeOptions) => {
   const caller = "Workflow.hedge"
-  const inner = Node.adopt(Options.effect(caller, "self", self), "effect")
+  const inner = Node.adopt(Options.effect(caller, "self", self))
   const delay = Options.duration(caller, "delay", options.delay)
   const attempts = Options.integer(caller, "attempts", options.attempts ?? 2, 1)
   return Node.wrap(inner, "Hedge", (frame) => hedged(frame, inner, delay, attempts))

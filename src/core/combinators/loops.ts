@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
 import type { Frame } from "../internal/frame.ts"
 import { type Loop, overIterable, overStream } from "../internal/loop.ts"
 import * as Node from "../internal/node.ts"
@@ -132,5 +133,11 @@ export const forEach: {
   }
   const label = `FOR EACH (${options?.describe?.item ?? "item"} IN ${options?.describe?.source ?? "items"})`
   const plan = loopPlan("ForEach", name, label, body, options?.describe)
-  return Node.make(plan, (frame) => runItems(frame, items, loop)) as never
+  const isIterator = Predicate.hasProperty(items, "next") && Predicate.isFunction(items.next)
+  let runs = 0
+  return Node.make(plan, (frame) => {
+    if (!isIterator || ++runs === 1) return runItems(frame, items, loop)
+    const advice = "To run it again, pass Effect.sync(() => makeIterator())"
+    return Effect.die(new Error(`The items of "${frame.path}" are an iterator that was read already. ${advice}`))
+  }) as never
 }

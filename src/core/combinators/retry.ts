@@ -4,12 +4,14 @@ import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import * as Pull from "effect/Pull"
 import * as Schedule from "effect/Schedule"
+import type { NoInfer } from "effect/Types"
 import { recoverable } from "../internal/failure.ts"
 import type { Frame } from "../internal/frame.ts"
 import * as Node from "../internal/node.ts"
 import type { Workflow } from "../internal/node.ts"
 import * as Options from "../internal/options.ts"
 import { decide, emit, sleep } from "../internal/seam.ts"
+import { release } from "../internal/stranded.ts"
 
 /** When to try again. Give at least one of `times`, `schedule` and `while`; the first to say stop wins. */
 export interface RetryOptions<E, E2 = never, R2 = never> {
@@ -75,6 +77,7 @@ const attempts = (frame: Frame, inner: Node.Node, options: AnyOptions): Node.Any
       )
       return Effect.flatMap(answer, (millis) => {
         if (millis === undefined) return Effect.failCause(cause)
+        release(frame)
         const delay = Duration.millis(millis)
         return emit(frame, { _tag: "Retry", step: frame, attempt, cause, delay }).pipe(
           Effect.andThen(millis > 0 ? sleep(frame, `backoff ${attempt}`, delay, "pause") : Effect.void),
@@ -100,11 +103,11 @@ export const retryNode = (caller: string, inner: Node.Node, policy: AnyRetryPoli
 export const retry: {
   <E, E2 = never, R2 = never>(
     policy: RetryPolicy<NoInfer<E>, E2, R2>,
-  ): <A, R>(self: Effect.Effect<A, E, R>) => Workflow<A, E | NoInfer<E2>, R | NoInfer<R2>>
+  ): <A, R, Own extends E = E>(
+    self: Effect.Effect<A, Own, R> & Effect.Effect<A, E, R>,
+  ) => Workflow<A, Own | NoInfer<E2>, R | NoInfer<R2>>
   <A, E, R, E2 = never, R2 = never>(
     self: Effect.Effect<A, E, R>,
     policy: RetryPolicy<NoInfer<E>, E2, R2>,
   ): Workflow<A, E | NoInfer<E2>, R | NoInfer<R2>>
-} = dual(2, (self: Node.AnyEffect, policy: AnyRetryPolicy) =>
-  retryNode("Workflow.retry", Node.adopt(self, "effect"), policy),
-)
+} = dual(2, (self: Node.AnyEffect, policy: AnyRetryPolicy) => retryNode("Workflow.retry", Node.adopt(self), policy))

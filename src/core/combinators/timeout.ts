@@ -10,6 +10,7 @@ import * as Node from "../internal/node.ts"
 import type { Workflow } from "../internal/node.ts"
 import * as Options from "../internal/options.ts"
 import { sleep } from "../internal/seam.ts"
+import { displace } from "../internal/stranded.ts"
 
 const race = (frame: Frame, inner: Node.Node, limit: Duration.Duration): Node.AnyEffect => {
   let result: Exit.Exit<unknown, unknown> | undefined
@@ -27,7 +28,9 @@ const race = (frame: Frame, inner: Node.Node, limit: Duration.Duration): Node.An
       })
     },
     ({ late }) => {
+      result ??= frame.committed
       if (result !== undefined) return result
+      displace(frame)
       const message = `Step "${frame.path}" timed out after ${Duration.format(limit)}`
       return Effect.failCause(joinCauses([timerFailure ?? Cause.fail(new Cause.TimeoutError(message)), ...late]))
     },
@@ -47,5 +50,5 @@ export const timeout: {
   (duration: Duration.Input): <A, E, R>(self: Effect.Effect<A, E, R>) => Workflow<A, E | Cause.TimeoutError, R>
   <A, E, R>(self: Effect.Effect<A, E, R>, duration: Duration.Input): Workflow<A, E | Cause.TimeoutError, R>
 } = dual(2, (self: Node.AnyEffect, duration: Duration.Input) =>
-  timeoutNode("Workflow.timeout", Node.adopt(self, "effect"), duration),
+  timeoutNode("Workflow.timeout", Node.adopt(self), duration),
 )

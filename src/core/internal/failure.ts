@@ -35,31 +35,6 @@ export const failedStep = (cause: Cause.Cause<unknown>): string | undefined => {
   return first && originOf(first)
 }
 
-/** Keeps an error from being dropped by an interruption: see `Run.stranded`. */
-export const strand = (frame: Frame, reason: Cause.Fail<unknown>): void => {
-  ;(frame.run.stranded ??= []).push({ error: reason.error, reason: reason as Cause.Fail<never>, frame })
-}
-
-const raises = (reason: Cause.Reason<unknown>, error: unknown) => reason._tag === "Fail" && reason.error === error
-
-/** The errors stranded inside `frame` that `cause` does not hold. */
-export const strandedIn = (frame: Frame, cause: Cause.Cause<unknown>): Array<Cause.Reason<never>> =>
-  (frame.run.stranded ?? [])
-    .filter(
-      ({ error, frame: origin }) => origin.isInside(frame) && !cause.reasons.some((reason) => raises(reason, error)),
-    )
-    .map(({ reason }) => reason)
-
-/** Puts the errors stranded inside `frame` first in the cause, so that no handler for the rest swallows them. */
-export const rescue = <E>(frame: Frame, cause: Cause.Cause<E>): Cause.Cause<E> => {
-  const { run } = frame
-  const inside = run.stranded?.filter((entry) => entry.frame.isInside(frame))
-  if (inside === undefined || inside.length === 0) return cause
-  run.stranded = run.stranded!.filter((entry) => !entry.frame.isInside(frame))
-  const rest = cause.reasons.filter((reason) => !inside.some(({ error }) => raises(reason, error)))
-  return Cause.fromReasons([...inside.map(({ reason }) => reason), ...rest])
-}
-
 /** The typed errors of a cause, if a retry or a fallback may carry on after it. */
 export const recoverable = <E>(
   cause: Cause.Cause<E>,

@@ -12,7 +12,7 @@ export class Children {
   stopped = false
   /** Real failures of children that were being stopped. */
   readonly late: Array<Cause.Cause<never>> = []
-  private readonly running = new Set<AnyFiber>()
+  readonly running = new Set<AnyFiber>()
   private readonly parent: AnyFiber
   /** Above 0 while user code is on the stack that may yet start a child. */
   private busy = 0
@@ -20,10 +20,6 @@ export class Children {
 
   constructor(parent: AnyFiber) {
     this.parent = parent
-  }
-
-  get size(): number {
-    return this.running.size
   }
 
   /**
@@ -56,16 +52,19 @@ export class Children {
 
   /** Calls `action`, and succeeds once no child is left. */
   idleAfter(action: () => void): Effect.Effect<void> {
-    return Effect.callback((resume) => {
-      this.onIdle = () => resume(Effect.void)
-      this.busy++
-      try {
-        action()
-      } finally {
-        this.busy--
-      }
-      this.notify()
-    })
+    return Effect.callback(
+      (resume) => {
+        this.onIdle = () => resume(Effect.void)
+        this.busy++
+        try {
+          action()
+        } finally {
+          this.busy--
+        }
+        this.notify()
+      },
+      { blockedOn: this.running },
+    )
   }
 
   private ended<A, E>(exit: Exit.Exit<A, E>, onExit: (exit: Exit.Exit<A, E>) => void): void {
@@ -111,11 +110,11 @@ export const withChildren = <A, E>(
 export const afterChild = <A, E, R, B, E2>(
   context: Context.Context<never>,
   effect: Effect.Effect<A, E, R>,
-  next: (exit: Exit.Exit<A, E>) => Effect.Effect<B, E2>,
+  next: (exit: Exit.Exit<A, E>, waited: boolean) => Effect.Effect<B, E2>,
 ): Effect.Effect<B, E2, R> => {
   const child = Effect.runForkWith(context)(effect as Effect.Effect<A, E>)
   const exit = child.pollUnsafe()
-  return exit === undefined ? Effect.flatMap(Fiber.await(child), next) : next(exit)
+  return exit === undefined ? Effect.flatMap(Fiber.await(child), (exit) => next(exit, true)) : next(exit, false)
 }
 
 /** Runs `effect` on a fiber of its own, so that the fibers that it forks have ended by the time that it does. */

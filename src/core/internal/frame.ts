@@ -1,5 +1,6 @@
 import type * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
+import type * as Exit from "effect/Exit"
 import type { Plan } from "../Plan.ts"
 import type { Step } from "./hooks.ts"
 import type { Installed } from "./installed.ts"
@@ -7,8 +8,8 @@ import type { Installed } from "./installed.ts"
 /** What all the frames of one run share. */
 export class Run {
   #id: string | undefined
-  /** Errors raised while their fiber was being interrupted, when Effect drops them. An enclosing node raises them again. */
-  stranded: Array<{ readonly error: unknown; readonly reason: Cause.Fail<never>; readonly frame: Frame }> | undefined
+  /** How often each saga under a retry has rolled back, by its place. */
+  rollbacks: Map<string, number> | undefined
   /** The paths of the sagas that were undone and then started afresh, once for each time. Their steps get new keys. */
   restarts: ReadonlyArray<string> | undefined
 
@@ -20,6 +21,13 @@ export class Run {
   get id(): string {
     return (this.#id ??= globalThis.crypto.randomUUID())
   }
+}
+
+/** An error on its way up that an interruption could drop: see `strand`. */
+export interface Stranded {
+  readonly reason: Cause.Fail<never>
+  /** It has its place in a cause, and no interruption has met it since. */
+  placed: boolean
 }
 
 /** What a frame needs to know of its node. */
@@ -35,10 +43,15 @@ export interface Wrapping {
   readonly subject: Plan
   /** How many wrappers of each kind there are from here inwards. */
   readonly layers: ReadonlyMap<string, number>
+  /** The wrapper is the user's code, which may handle any error. */
+  readonly mayHandle?: boolean
 }
 
-/** A loop index, or a suffix such as `@undo`. */
-export type Mark = number | { readonly text: string; readonly attempt?: number } | undefined
+/** A loop index, or a suffix such as `@undo`. With `overlaps`, the attempt may run beside the others. */
+export type Mark =
+  | number
+  | { readonly text: string; readonly attempt?: number; readonly overlaps?: boolean }
+  | undefined
 
 const needsEscape = /[/\\@[#]/
 const escape = (name: string) => (needsEscape.test(name) ? name.replace(/[/\\@]|[[#](?=\d)/g, "\\$&") : name)
@@ -61,7 +74,13 @@ export class Frame implements Step {
   declare readonly nth: number
   declare readonly installed: Installed
   declare readonly depth: number
+  declare readonly isRetried: boolean
   declare freeForm: boolean
+  /** For a saga: how often it had rolled back before this attempt. */
+  declare generation: number
+  /** What stands although the step is interrupted now: the result of a saga that has committed. */
+  declare committed: Exit.Exit<unknown, unknown> | undefined
+  declare stranded: Map<unknown, Stranded> | undefined
   declare skipReason: string | undefined
   declare private knownPath: string | undefined
   declare private claims: Map<string, number> | undefined
@@ -74,7 +93,11 @@ export class Frame implements Step {
     this.nth = nth
     this.installed = installed
     this.depth = within === undefined ? 1 : within.depth + 1
+    this.isRetried = within !== undefined && (within.isRetried || within.node.role.kind === "Retry")
     this.freeForm = false
+    this.generation = 0
+    this.committed = undefined
+    this.stranded = undefined
     this.skipReason = undefined
     this.knownPath = undefined
     this.claims = undefined
@@ -96,10 +119,6 @@ export class Frame implements Step {
   suffix(text: string): string {
     const layers = this.node.wraps?.layers.get(this.plan.kind) ?? 1
     return layers > 1 ? `@${text}.${layers}` : `@${text}`
-  }
-
-  isInside(ancestor: Frame): boolean {
-    return this.nearest((frame) => frame.depth <= ancestor.depth) === ancestor
   }
 
   /** This frame, or the closest around it, that passes the test. */
@@ -147,13 +166,22 @@ export class Frame implements Step {
       .join("/")
   }
 
-  // Attempts of a whole saga stay in the key: the earlier attempt was undone, so its requests must count as new.
+  /**
+   * The path without its attempts. A saga that rolls back undoes what was asked under its keys, so it gets others for
+   * its next attempt, and for each that runs beside it.
+   */
+  get keyPath(): string {
+    const sagaDepth = this.nearest(isSaga)?.depth ?? 0
+    return this.below(undefined).reduce((path, frame) => {
+      const withAttempt = frame.depth <= sagaDepth && typeof frame.mark === "object" && frame.mark.overlaps === true
+      return path + frame.segment(withAttempt) + (frame.generation > 0 ? `@${frame.generation + 1}` : "")
+    }, "")
+  }
+
   get idempotencyKey(): string {
-    const saga = this.within?.nearest((frame) => frame.plan.kind === "Saga")
-    const place = this.below(saga).reduce((path, frame) => path + frame.segment(false), saga?.path ?? "")
-    const restarts = this.run.restarts?.filter((path) =>
-      saga?.nearest((frame) => frame.plan.kind === "Saga" && frame.path === path),
-    )
+    const saga = this.within?.nearest(isSaga)
+    const place = this.keyPath
+    const restarts = this.run.restarts?.filter((path) => saga?.nearest((frame) => isSaga(frame) && frame.path === path))
     return toAscii(`${this.runId}:${place}${restarts?.length ? `@restart${restarts.length}` : ""}`)
   }
 
@@ -206,6 +234,7 @@ export class Frame implements Step {
   }
 }
 
+const isSaga = (frame: Frame) => frame.plan.kind === "Saga"
 const isVisible = (frame: Frame) => !frame.node.silent
 const attemptOf = (mark: Mark) => (typeof mark === "object" ? mark.attempt : undefined)
 

@@ -8,7 +8,7 @@ import * as Stream from "effect/Stream"
 import { joinCauses } from "./failure.ts"
 import { type Children, withChildren } from "./fibers.ts"
 import type { Frame } from "./frame.ts"
-import { enter, enterInLoop, guard, type Node } from "./node.ts"
+import { enter, enterInLoop, guardLoop, type Node } from "./node.ts"
 
 export interface Loop<T> {
   readonly concurrency: number
@@ -92,7 +92,7 @@ class LoopRun<T> {
         if (cursor.isLazy) fiber.setContext(context)
         return cursor.advance()
       }
-      return guard(fiber, frame, Effect.whileLoop({ while: advance, body, step }))
+      return guardLoop(fiber, frame, Effect.whileLoop({ while: advance, body, step }))
     })
   }
 
@@ -102,6 +102,13 @@ class LoopRun<T> {
 
   /** Runs the items that `feed` passes to its argument, which ends when there is room for more. */
   run(feed: Feed<T> | undefined): Effect.Effect<unknown, unknown, unknown> {
+    const all = this.runAll(feed)
+    if (this.loop.failFast && this.loop.concurrency === 1) return all
+    // An interruption must not hide the defects that were being kept for the end.
+    return Effect.onExitPrimitive(all, () => (this.failures.length === 0 ? undefined : Effect.asVoid(this.outcome([]))))
+  }
+
+  private runAll(feed: Feed<T> | undefined): Effect.Effect<unknown, unknown, unknown> {
     if (this.loop.concurrency > 1) {
       return withChildren(
         (children) => this.startWorkers(children, feed),
@@ -126,30 +133,42 @@ class LoopRun<T> {
     const onWorkerExit = (exit: Exit.Exit<unknown, unknown>) => {
       workers--
       onExit(exit)
-      if (!children.stopped) hasRoom?.()
+      // Another worker's exit may have brought new items already, and then this one's place is free for them.
+      if (!this.cursor.drained) fill()
+      else if (!children.stopped) hasRoom?.()
     }
+    let filling = false
     const fill = () => {
+      if (filling) return
+      filling = true
       while (workers < this.loop.concurrency && !this.cursor.drained && !children.stopped) {
         workers++
         children.fork(this.worker, onWorkerExit)
       }
+      filling = false
     }
     if (feed === undefined) return fill()
     const offer = (items: Iterable<T>) =>
-      Effect.callback<void>((resume) => {
-        hasRoom = () => {
-          hasRoom = undefined
-          resume(Effect.void)
-        }
-        this.cursor.feed(items)
-        fill()
-      })
+      Effect.callback<void>(
+        (resume) => {
+          hasRoom = () => {
+            hasRoom = undefined
+            resume(Effect.void)
+          }
+          this.cursor.feed(items)
+          fill()
+        },
+        { blockedOn: children.running },
+      )
     children.fork(feed(offer), onExit)
   }
 
   private outcome(late: ReadonlyArray<Cause.Cause<unknown>>): Exit.Exit<unknown, unknown> {
     if (this.failures.length === 0) return Exit.succeed(this.results)
-    const causes = this.failures.sort((a, b) => a.index - b.index || 0).map((failure) => failure.cause)
+    const causes = this.failures
+      .splice(0)
+      .sort((a, b) => a.index - b.index || 0)
+      .map((failure) => failure.cause)
     return Exit.failCause(joinCauses([...causes, ...late]))
   }
 }

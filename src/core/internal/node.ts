@@ -5,10 +5,11 @@ import * as Effectable from "effect/Effectable"
 import type * as Fiber from "effect/Fiber"
 import { format } from "effect/Formatter"
 import * as Plan from "../Plan.ts"
-import { blameFrame, rescue, strandedIn } from "./failure.ts"
+import { blameFrame } from "./failure.ts"
 import { onFreshStack } from "./fibers.ts"
 import { CurrentFrame, Frame, type Mark, type Role, Run, type Wrapping } from "./frame.ts"
 import { installedIn, noneInstalled } from "./installed.ts"
+import { dropped, release, rescue } from "./stranded.ts"
 
 export const TypeId = "~effect-flows/Workflow"
 
@@ -61,9 +62,15 @@ export const make = <A, E, R>(
 export const isNode = <A, E, R>(effect: Effect.Effect<A, E, R>): effect is Node<A, E, R> =>
   (effect as Partial<Node> | undefined)?.[TypeId] === TypeId
 
-/** A workflow as it is, or a plain effect as a node with the given name. */
-export const adopt = <A, E, R>(effect: Effect.Effect<A, E, R>, name: string): Node<A, E, R> =>
-  isNode(effect) ? effect : make(Plan.make("Effect", name), () => effect)
+const anonymous = "effect"
+
+/** A workflow as it is, or a plain effect as a node. `name` is for one that has none, wrapped or not. */
+export const adopt = <A, E, R>(effect: Effect.Effect<A, E, R>, name = anonymous): Node<A, E, R> => {
+  if (!isNode(effect)) return make(Plan.make("Effect", name), () => effect)
+  const { plan, role, run, silent, wraps } = effect
+  if (name === anonymous || role.name !== anonymous || wraps?.subject.kind !== "Effect") return effect
+  return make({ ...role, name }, run, { plan: { ...plan, name }, silent, wraps })
+}
 
 /** The same node, shown in diagrams as `plan`. */
 export const shownAs = <A, E, R>(node: Node<A, E, R>, plan: Plan.Plan): Node<A, E, R> =>
@@ -82,7 +89,7 @@ export const wrap = <A, E, R>(
   run: (frame: Frame) => Effect.Effect<A, E, R>,
   shape?: Shape,
 ): Node<A, E, R> =>
-  make(Plan.make(kind, inner.role.name, [{ plan: inner.plan }]), run, { ...shape, wraps: wrapping(inner, kind) })
+  make(Plan.make(kind, inner.role.name, [{ plan: inner.plan }]), run, { wraps: wrapping(inner, kind), ...shape })
 
 /** A wrapper that gets its inner node as an effect. If it runs that more than once, each run has its own path. */
 export const wrapEffect = <A, E, R, B, E2, R2>(
@@ -91,7 +98,7 @@ export const wrapEffect = <A, E, R, B, E2, R2>(
   f: (effect: Effect.Effect<A, E, R>, frame: Frame) => Effect.Effect<B, E2, R2>,
   shape?: Shape,
 ): Node<B, E2, R2> => {
-  const inner = adopt(self, "effect")
+  const inner = adopt(self)
   const run = (frame: Frame) => {
     let runs = 0
     const mark = () => (++runs === 1 ? undefined : { text: frame.suffix(`run${runs}`) })
@@ -100,7 +107,7 @@ export const wrapEffect = <A, E, R, B, E2, R2>(
       frame,
     )
   }
-  return wrap(inner, kind, run, shape)
+  return wrap(inner, kind, run, { ...shape, wraps: { ...wrapping(inner, kind), mayHandle: true } })
 }
 
 /** A wrapper that neither diagrams nor interceptors see. */
@@ -161,7 +168,7 @@ export const enter = <A, E, R>(fiber: AnyFiber, node: Node<A, E, R>, frame: Fram
 }
 
 /**
- * Like `enter`, for the body of a loop. It leaves the child's frame on the fiber, so that one `guard` around the whole
+ * Like `enter`, for the body of a loop. It leaves the child's frame on the fiber, so that one `guardLoop` around the whole
  * loop does for every child. `context` is the fiber's context at the start of the loop.
  */
 export const enterInLoop = <A, E, R>(
@@ -188,27 +195,35 @@ const intercepted = <A, E, R>(node: Node<A, E, R>, frame: Frame): Effect.Effect<
 
 /** Gives a failure the path of the frame that it was raised in. */
 const located = <A, E, R>(frame: Frame, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  Effect.catchCause(effect, (cause) =>
-    Effect.withFiber((fiber) => {
-      const current = fiber.getRef(CurrentFrame)
-      const origin = current?.within === frame ? current : frame
-      return Effect.failCause(rescue(frame, blameFrame(cause, origin)))
-    }),
-  )
+  Effect.catchCause(effect, (cause) => Effect.failCause(rescue(frame, blameFrame(cause, frame))))
 
 /** Locates the failures of `effect`, and afterwards gives the fiber the context that it has now. */
-export const guard = <A, E, R>(
-  fiber: AnyFiber,
-  frame: Frame,
-  effect: Effect.Effect<A, E, R>,
-): Effect.Effect<A, E, R> => {
+const guard = <A, E, R>(fiber: AnyFiber, frame: Frame, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
   const context = fiber.context
   return Effect.onExitPrimitive(located(frame, effect), (exit) => {
     fiber.setContext(context)
-    if (exit._tag === "Success" || frame.run.stranded === undefined) return undefined
-    const missing = strandedIn(frame, exit.cause)
-    return missing.length === 0 ? undefined : Effect.failCause(Cause.fromReasons(missing))
+    if (frame.stranded === undefined) return undefined
+    if (exit._tag === "Failure" && Cause.hasInterrupts(exit.cause)) {
+      const missing = dropped(frame, exit.cause)
+      return missing.length === 0 ? undefined : Effect.failCause(Cause.fromReasons(missing))
+    }
+    if (exit._tag === "Success" || frame.freeForm || frame.within?.node.wraps?.mayHandle === true) release(frame)
+    return undefined
   })
+}
+
+/** Goes around a loop of `enterInLoop` calls in `frame`, and does for the child that fails what `enter` would have. */
+export const guardLoop = <A, E, R>(
+  fiber: AnyFiber,
+  frame: Frame,
+  loop: Effect.Effect<A, E, R>,
+): Effect.Effect<A, E, R> => {
+  const context = fiber.context
+  const locate = (cause: Cause.Cause<E>) => {
+    const child = fiber.getRef(CurrentFrame)
+    return Effect.failCause(child?.within === frame ? rescue(child, blameFrame(cause, child)) : cause)
+  }
+  return Effect.onExitPrimitive(Effect.catchCause(loop, locate), () => void fiber.setContext(context))
 }
 
 /** The plan of a step that may be a workflow, a plain effect, or a function that is not to be called yet. */

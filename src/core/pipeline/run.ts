@@ -1,11 +1,12 @@
 import type * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { blameFrame, joinCauses, rescue } from "../internal/failure.ts"
+import { blameFrame, joinCauses } from "../internal/failure.ts"
 import { type Children, withChildren } from "../internal/fibers.ts"
 import type { Frame } from "../internal/frame.ts"
 import { type AnyEffect, enterInLoop } from "../internal/node.ts"
 import { emit } from "../internal/seam.ts"
+import { rescue } from "../internal/stranded.ts"
 import { CurrentLedger } from "../saga/ledger.ts"
 import { type Graph, nodeOf } from "./graph.ts"
 

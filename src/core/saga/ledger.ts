@@ -21,7 +21,21 @@ export interface Entry {
   readonly sequence: number
   /** Set when the outcome is unknown: why the attempt ended. */
   readonly doubt: Cause.Cause<unknown> | undefined
+  /** Set when the action succeeded, but an interruption kept its caller from hearing that. */
+  unheard: Cause.Cause<unknown> | undefined
   readonly undo: ((trigger: Trigger) => Effect.Effect<unknown, unknown>) | undefined
+}
+
+/**
+ * The entries that `isOpen` picks and that no other has settled. The attempts of a step share a key, so one success
+ * settles the questions about the others, and several questions are one.
+ */
+export const unsettled = (entries: ReadonlyArray<Entry>, isOpen: (entry: Entry) => unknown): Array<Entry> => {
+  const keys = new Set(entries.filter((entry) => !isOpen(entry)).map((entry) => entry.frame.idempotencyKey))
+  return entries
+    .toReversed()
+    .filter((entry) => isOpen(entry) && keys.size < keys.add(entry.frame.idempotencyKey).size)
+    .reverse()
 }
 
 let recorded = 0
@@ -35,9 +49,11 @@ export class Ledger {
   end: { readonly heir?: Ledger | undefined; readonly trigger?: Trigger | undefined } | undefined
   hasDoubts = false
 
-  record(frame: Frame, undo: Entry["undo"], doubt?: Cause.Cause<unknown>): void {
-    this.entries.push({ frame, sequence: ++recorded, doubt, undo })
+  record(frame: Frame, undo: Entry["undo"], doubt?: Cause.Cause<unknown>): Entry {
+    const entry = { frame, sequence: ++recorded, doubt, unheard: undefined, undo }
+    this.entries.push(entry)
     this.hasDoubts ||= doubt !== undefined
+    return entry
   }
 
   /** This ledger, or the one that has taken over from it. */
@@ -57,21 +73,13 @@ export class Ledger {
     this.end = { heir }
   }
 
-  /**
-   * Empties the ledger, oldest entry first. The attempts of a step share a key, so one success settles the doubts about
-   * the others, and several doubts are one.
-   */
+  /** Empties the ledger, oldest entry first, without the doubts that are settled. */
   take(): Array<Entry> {
     const entries = this.entries.sort((a, b) => a.sequence - b.sequence)
     this.entries = []
     if (!this.hasDoubts) return entries
-    const settled = new Set(
-      entries.filter((entry) => entry.doubt === undefined).map((entry) => entry.frame.idempotencyKey),
-    )
-    return entries
-      .toReversed()
-      .filter(({ doubt, frame }) => doubt === undefined || settled.size < settled.add(frame.idempotencyKey).size)
-      .reverse()
+    const open = new Set(unsettled(entries, (entry) => entry.doubt))
+    return entries.filter((entry) => entry.doubt === undefined || open.has(entry))
   }
 }
 

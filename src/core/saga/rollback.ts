@@ -3,11 +3,12 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import { blame, failedStep, joinCauses, rescue, strand } from "../internal/failure.ts"
+import { blame, failedStep, joinCauses } from "../internal/failure.ts"
 import { afterChild } from "../internal/fibers.ts"
 import type { Frame } from "../internal/frame.ts"
 import { emit, isPausing } from "../internal/seam.ts"
-import type { Entry, Ledger, Trigger } from "./ledger.ts"
+import { release, rescue, strand } from "../internal/stranded.ts"
+import { type Entry, type Ledger, type Trigger, unsettled } from "./ledger.ts"
 import { RollbackIncomplete } from "./RollbackIncomplete.ts"
 
 type FailedUndo = RollbackIncomplete["failedUndos"][number]
@@ -40,6 +41,17 @@ const incompleteRollbacks = (cause: Cause.Cause<unknown>) =>
       reason._tag === "Fail" && reason.error instanceof RollbackIncomplete,
   )
 
+/** Call it as a saga starts: after a rollback at the same place, its steps get new idempotency keys. */
+export const begin = (saga: Frame): void => {
+  if (saga.run.rollbacks !== undefined) saga.generation = saga.run.rollbacks.get(saga.keyPath) ?? 0
+}
+
+const countRollback = (saga: Frame) => {
+  const { generation } = saga
+  const place = generation === 0 ? saga.keyPath : saga.keyPath.slice(0, saga.keyPath.lastIndexOf("@"))
+  ;(saga.run.rollbacks ??= new Map()).set(place, generation + 1)
+}
+
 const isUncertain = (entry: Entry) => entry.doubt !== undefined && entry.undo === undefined
 
 const rollBack = Effect.fnUntraced(function* (
@@ -53,14 +65,13 @@ const rollBack = Effect.fnUntraced(function* (
   const uncertain = entries
     .filter(isUncertain)
     .map((entry) => ({ ...named(entry), idempotencyKey: entry.frame.idempotencyKey }))
-  const nestedReasons = incompleteRollbacks(trigger.cause)
+  const nested = incompleteRollbacks(trigger.cause).map((reason) => reason.error)
   if (failedUndos.length === 0 && uncertain.length === 0) {
-    for (const reason of nestedReasons) strand(saga, reason)
+    if (saga.isRetried && nested.length === 0) countRollback(saga)
     return yield* Effect.failCause(trigger.cause)
   }
 
   // What nested sagas left behind is still there, so it is part of this report too.
-  const nested = nestedReasons.map((reason) => reason.error)
   const error = new RollbackIncomplete({
     saga: saga.path,
     cause: trigger.cause,
@@ -68,29 +79,49 @@ const rollBack = Effect.fnUntraced(function* (
     uncertain: [...nested.flatMap((inner) => inner.uncertain), ...uncertain],
   })
   const cause = blame(Cause.fail(error), trigger.step)
+  release(saga)
   strand(saga, incompleteRollbacks(cause)[0]!)
   yield* Effect.logError(error.message, cause)
   yield* emit(saga, { _tag: "RollbackIncomplete", step: saga, cause })
   return yield* Effect.failCause(cause)
 })
 
+/** Succeeds, or is interrupted if an interruption is waiting. */
+type CheckInterruption = Effect.Effect<void>
+
 /**
- * A saga can succeed although a step's outcome is unknown, when a fallback took the step's place. What that step may
- * have done is not part of the result, so it is undone. If that fails, the whole saga rolls back.
+ * A saga can succeed although a step gave no result, when a fallback took the step's place. What that step did, or may
+ * have done, is not part of the result, so it is undone. If that fails or is interrupted, the whole saga rolls back.
  */
-const clearDoubts = Effect.fnUntraced(function* (saga: Frame, entries: ReadonlyArray<Entry>) {
-  const doubts = entries.filter((entry) => entry.doubt !== undefined)
+const clearDoubts = Effect.fnUntraced(function* (saga: Frame, entries: ReadonlyArray<Entry>, check: CheckInterruption) {
+  const doubts = unsettled(entries, (entry) => entry.doubt ?? entry.unheard)
   if (doubts.length === 0) return
-  const trigger = { cause: joinCauses(doubts.map((entry) => entry.doubt!)), step: doubts[0]!.frame.path }
+  const trigger = {
+    cause: joinCauses(doubts.map((entry) => (entry.doubt ?? entry.unheard)!)),
+    step: doubts[0]!.frame.path,
+  }
   const failed = yield* undoAll(saga, doubts, trigger)
-  if (failed.length > 0 || isPausing(saga)) {
-    const rest = entries.filter((entry) => entry.doubt === undefined || entry.undo === undefined)
-    return yield* rollBack(saga, rest, trigger, failed)
+  const interruption = yield* Effect.exit(check)
+  if (failed.length > 0 || Exit.isFailure(interruption) || isPausing(saga)) {
+    const undone = new Set(doubts.filter((entry) => entry.undo !== undefined))
+    const cause = Exit.isFailure(interruption) ? interruption.cause : trigger.cause
+    return yield* rollBack(
+      saga,
+      entries.filter((entry) => !undone.has(entry)),
+      { ...trigger, cause },
+      failed,
+    )
   }
   for (const { frame } of doubts.filter(isUncertain)) {
     yield* Effect.logWarning(`Saga "${saga.path}" succeeded, but the outcome of "${frame.path}" is unknown`)
   }
 })
+
+/** From here on nothing is undone, so a timeout directly around the saga must not report a failure. */
+const commit = (saga: Frame, exit: Exit.Exit<unknown, unknown>) => {
+  if (saga.continuesParent) saga.within!.committed = exit
+  return exit
+}
 
 /** Ends a saga whose body ended with `exit`. Run it uninterruptibly. */
 export const settle = (
@@ -98,6 +129,7 @@ export const settle = (
   ledger: Ledger,
   outer: Ledger | undefined,
   exit: Exit.Exit<unknown, unknown>,
+  check: CheckInterruption,
 ): Effect.Effect<unknown, unknown> => {
   if (exit._tag === "Failure") {
     if (isPausing(saga)) return exit
@@ -108,10 +140,11 @@ export const settle = (
   }
   if (outer !== undefined && outer.current.end === undefined) {
     ledger.handTo(outer.current)
-    return exit
+    return commit(saga, exit)
   }
   ledger.end = {}
-  return ledger.hasDoubts ? Effect.andThen(clearDoubts(saga, ledger.take()), exit) : exit
+  if (!ledger.hasDoubts) return commit(saga, exit)
+  return Effect.flatMap(clearDoubts(saga, ledger.take(), check), () => commit(saga, exit))
 }
 
 /** Undoes a step that ended, on a detached fiber, after its saga had rolled back. */

@@ -3,6 +3,7 @@ import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import type { NoInfer } from "effect/Types"
 import { type AnyPolicies, type Policies, type TimeoutOf } from "../combinators/policies.ts"
 import { type AnyRetryPolicy, retryNode, retryOptions, type RetryPolicy } from "../combinators/retry.ts"
 import { timeoutNode } from "../combinators/timeout.ts"
@@ -23,7 +24,7 @@ type Undo<Args extends Array<unknown>, R> =
 export interface StepOptions<
   A,
   E,
-  T extends Duration.Input | undefined = undefined,
+  T extends Duration.Input | undefined = Duration.Input,
   E2 = never,
   R2 = never,
   RC = never,
@@ -105,40 +106,61 @@ const record = (
       undoWith(frame, context, options, (failure) =>
         Effect.isEffect(compensate) ? compensate : compensate(exit.value, failure),
       )
-    if (undo !== undefined || unfinished !== undefined || ledger.hasDoubts) ledger.record(frame, undo)
-    return undoStraggler(ledger, frame)
+    return undo !== undefined || unfinished !== undefined || ledger.hasDoubts ? ledger.record(frame, undo) : undefined
   }
   const isUnknown = (reason: Cause.Reason<unknown>) =>
     reason._tag === "Fail"
       ? Cause.isTimeoutError(reason.error) || uncertainWhen?.(reason.error) === true
       : unfinished !== undefined
-  if (exit.cause.reasons.some(isUnknown)) {
-    const undo =
-      unfinished &&
-      undoWith(frame, context, options, (failure) => (Effect.isEffect(unfinished) ? unfinished : unfinished(failure)))
-    ledger.record(frame, undo, exit.cause)
-  }
-  return undoStraggler(ledger, frame)
+  if (!exit.cause.reasons.some(isUnknown)) return undefined
+  const undo =
+    unfinished &&
+    undoWith(frame, context, options, (failure) => (Effect.isEffect(unfinished) ? unfinished : unfinished(failure)))
+  return ledger.record(frame, undo, exit.cause)
 }
 
-/** Runs the action once. */
-const attempt = (frame: Frame, action: Node.Node, options: AnyStepOptions): AnyEffect => {
-  const mustFinish = options.compensate !== undefined && options.compensateUnfinished === undefined
-  const run = Effect.withFiber(({ context }) => {
+/** Calls `run` with the step's saga and services. */
+const inSaga = (frame: Frame, run: (saga: Ledger, context: Context.Context<never>) => AnyEffect): AnyEffect =>
+  Effect.withFiber(({ context }) => {
     const saga = Context.getOrUndefined(context, CurrentLedger)
     if (saga === undefined || saga.current.end !== undefined) {
       const when = saga ? "after its saga had ended" : "outside any saga"
       return Effect.die(new Error(`Saga.step "${frame.path}" ran ${when}`))
     }
     saga.latest = frame
-    const ended = (exit: Exit.Exit<unknown, unknown>) => record(saga.current, frame, context, options, exit)
-    // On a child fiber, because an uninterruptible action could not cancel its own parallel work.
-    return mustFinish
-      ? afterChild(context, Node.runAlone(frame, action), (exit) => ended(exit) ?? exit)
-      : Effect.onExitPrimitive(Node.runChild(frame, action, 0), ended)
+    return run(saga, context)
   })
-  return mustFinish ? Effect.uninterruptible(run) : run
-}
+
+/** Runs the action once, and lets an interruption stop it. */
+const attempt = (frame: Frame, action: Node.Node, options: AnyStepOptions): AnyEffect =>
+  inSaga(frame, (saga, context) =>
+    Effect.onExitPrimitive(Node.runChild(frame, action, 0), (exit) => {
+      record(saga.current, frame, context, options, exit)
+      return undoStraggler(saga.current, frame)
+    }),
+  )
+
+/** Runs the action once, to its end. On a child fiber, because an uninterruptible action could not cancel its own parallel work. */
+const shieldedAttempt = (frame: Frame, action: Node.Node, options: AnyStepOptions): AnyEffect =>
+  Effect.uninterruptibleMask((restore) =>
+    inSaga(frame, (saga, context) =>
+      afterChild(context, Node.runAlone(frame, action), (exit, waited) => {
+        const entry = record(saga.current, frame, context, options, exit)
+        const straggler = undoStraggler(saga.current, frame)
+        if (straggler !== undefined || !waited) return straggler ?? exit
+        const interrupted = (interruption: Cause.Cause<never>) => {
+          // As everywhere in Effect, a defect outlasts an interruption and a typed error does not.
+          const defects = exit._tag === "Failure" ? exit.cause.reasons.filter(Cause.isDieReason) : []
+          if (exit._tag === "Success") {
+            entry!.unheard = interruption
+            saga.current.hasDoubts = true
+          }
+          return Effect.failCause(Cause.fromReasons([...defects, ...interruption.reasons]))
+        }
+        return Effect.matchCauseEffect(restore(Effect.void), { onSuccess: () => exit, onFailure: interrupted })
+      }),
+    ),
+  )
 
 const stepNode = (name: string, effect: AnyEffect, options: AnyStepOptions): Node.Node => {
   const { compensate, compensateUnfinished, compensationRetry, compensationTimeout, retry, timeout } = options
@@ -159,7 +181,8 @@ const stepNode = (name: string, effect: AnyEffect, options: AnyStepOptions): Nod
 
   const plan = Plan.make("SagaStep", name, children)
   const action = timeout === undefined ? leaf : timeoutNode(caller, leaf, timeout)
-  const once = (frame: Frame) => attempt(frame, action, options)
+  const run = compensate !== undefined && compensateUnfinished === undefined ? shieldedAttempt : attempt
+  const once = (frame: Frame) => run(frame, action, options)
   if (retry === undefined) return Node.make(plan, once, { wraps: Node.wrapping(action, "SagaStep") })
   // Only an attempt is shielded, so that an interruption ends a backoff at once.
   const retried = retryNode(caller, Node.wrap(action, "Attempt", once, { plan: action.plan, silent: true }), retry)

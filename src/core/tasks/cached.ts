@@ -4,6 +4,10 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
+import { identity } from "effect/Function"
+import * as Hash from "effect/Hash"
+import * as Pipeable from "effect/Pipeable"
+import type { NoInfer } from "effect/Types"
 import { withoutInterceptors } from "../internal/installed.ts"
 import * as Node from "../internal/node.ts"
 import type { Workflow } from "../internal/node.ts"
@@ -31,11 +35,11 @@ export interface Cached<in Input, out A, out E = never> {
 }
 
 /** A deep copy of plain data. Effect remembers an object's hash, so one that is changed later would hit its old entry. */
-const snapshot = <T>(value: T, copies?: Map<unknown, unknown>): T => {
+const snapshot = <T>(value: T, instance: (value: object) => unknown = identity, copies?: Map<unknown, unknown>): T => {
   if (typeof value !== "object" || value === null || Equal.isEqual(value)) return value
   const known = copies ?? new Map<unknown, unknown>()
   if (known.has(value)) return known.get(value) as T
-  const copy = (part: unknown) => snapshot(part, known)
+  const copy = (part: unknown) => snapshot(part, instance, known)
   const filled = <C>(empty: C, fill: (target: C) => void) => {
     known.set(value, empty)
     fill(empty)
@@ -47,10 +51,47 @@ const snapshot = <T>(value: T, copies?: Map<unknown, unknown>): T => {
   if (value instanceof Date) return new Date(value) as T
   if (value instanceof Uint8Array) return Uint8Array.prototype.slice.call(value) as T
   const prototype: unknown = Object.getPrototypeOf(value)
-  if (prototype !== Object.prototype && prototype !== null) return value
+  if (prototype !== Object.prototype && prototype !== null) return instance(value) as T
   return filled({ ...value } as Record<PropertyKey, unknown>, (record) => {
     for (const key of Reflect.ownKeys(record)) record[key] = copy(record[key])
   })
+}
+
+/** Stands for an instance in a key. It may have private fields, which no comparison by value can see. */
+class Same implements Equal.Equal {
+  private readonly instance: object
+  constructor(instance: object) {
+    this.instance = instance
+  }
+  [Equal.symbol](that: Equal.Equal): boolean {
+    return that instanceof Same && that.instance === this.instance
+  }
+  [Hash.symbol](): number {
+    return Hash.random(this.instance)
+  }
+}
+
+const comparable = (instance: object): unknown => {
+  if (instance instanceof URL || instance instanceof URLSearchParams || instance instanceof RegExp) {
+    return [new Same(instance.constructor), instance.toString()]
+  }
+  // Data.Class and Schema.Class, whose fields are all there is to them.
+  return instance instanceof Pipeable.Class && !Effect.isEffect(instance) ? instance : new Same(instance)
+}
+
+class Key<Input> implements Equal.Equal {
+  readonly input: Input
+  private readonly value: unknown
+  constructor(input: Input) {
+    this.input = snapshot(input)
+    this.value = snapshot(input, comparable)
+  }
+  [Equal.symbol](that: Equal.Equal): boolean {
+    return that instanceof Key && Equal.equals(this.value, that.value)
+  }
+  [Hash.symbol](): number {
+    return Hash.hash(this.value)
+  }
 }
 
 /** The same failures without the path that they had in the lookup's run, so that each caller gives them its own. */
@@ -64,8 +105,8 @@ const unlocated = <E>(cause: Cause.Cause<E>): Cause.Cause<E> =>
 
 /**
  * Makes a task that keeps its results by the value of its input. Equal calls at the same time share one lookup, which is
- * interrupted only once all of them are. Failures are not kept. Plain data is copied, so it may be changed after a call;
- * an instance of a class may not.
+ * interrupted only once all of them are. Failures are not kept. Plain data is copied, so it may be changed after a call.
+ * An instance of a class is compared by identity, unless it implements `Equal` or is a `Data.Class`, `Schema.Class` or URL.
  *
  * Each call is one atomic step of its caller, hit or miss. A lookup belongs to no caller: it is a run of its own, with
  * the services that the cache was made with, outside any saga, and unseen by interceptors.
@@ -86,8 +127,8 @@ export const cached = <Input, A, E, R>(
   const lifetime = Options.duration(caller, "timeToLive", options.timeToLive ?? Duration.infinity)
   return Effect.gen(function* () {
     const services = Context.omit(CurrentLedger)(withoutInterceptors(yield* Effect.context<R>())) as Context.Context<R>
-    const shared = (key: Input) =>
-      Node.make(plan, () => Node.returned(lookup(snapshot(key)))).pipe(
+    const shared = (key: Key<Input>) =>
+      Node.make(plan, () => Node.returned(lookup(snapshot(key.input)))).pipe(
         Effect.catchCause((cause) => Effect.failCause(unlocated(cause))),
         Effect.setContext(services),
       )
@@ -96,11 +137,11 @@ export const cached = <Input, A, E, R>(
       timeToLive: (exit) => (exit._tag === "Success" ? lifetime : Duration.zero),
     })
     const call = (input: Input) => {
-      const key = snapshot(input)
+      const key = new Key(input)
       return Node.make(plan, () => Cache.get(cache, key))
     }
     return Object.assign(call, {
-      invalidate: (input: Input) => Cache.invalidate(cache, snapshot(input)),
+      invalidate: (input: Input) => Cache.invalidate(cache, new Key(input)),
       invalidateAll: Cache.invalidateAll(cache),
     })
   })

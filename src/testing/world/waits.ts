@@ -26,8 +26,7 @@ export const virtual = { blockedOn: {} }
 
 /** Watches one effect and the fibers that it starts. */
 export class Waits implements Supervisor.Supervisor {
-  /** Each live fiber, with the context that it began in if it has no parent. */
-  private readonly fibers = new Map<AnyFiber, Context.Context<never> | undefined>()
+  private readonly fibers = new Set<AnyFiber>()
   private readonly waits = new Map<AnyFiber, Wait>()
   private readonly onChange: () => void
 
@@ -46,9 +45,7 @@ export class Waits implements Supervisor.Supervisor {
 
   /** The waits that may be for the real world. */
   pending(): Array<Wait> {
-    const pending: Array<Wait> = []
-    for (const [fiber, wait] of this.waits) if (wait.kind === "signal" || !this.hasChildren(fiber)) pending.push(wait)
-    return pending
+    return Array.from(this.waits.values())
   }
 
   private isInternal(on: object): boolean {
@@ -57,14 +54,8 @@ export class Waits implements Supervisor.Supervisor {
     return isGroup || on === virtual.blockedOn || on === Effect.never || Semaphore.isSemaphore(on)
   }
 
-  // A combinator's wait for its children has no label, like one for I/O. But they begin in its very context.
-  private hasChildren(parent: AnyFiber): boolean {
-    for (const [fiber, context] of this.fibers) if (context === parent.context && fiber.id > parent.id) return true
-    return false
-  }
-
-  onStart(fiber: AnyFiber, parent: AnyFiber | undefined): void {
-    this.fibers.set(fiber, parent === undefined ? fiber.context : undefined)
+  onStart(fiber: AnyFiber): void {
+    this.fibers.add(fiber)
   }
 
   onEnd(fiber: AnyFiber): void {
