@@ -9,6 +9,7 @@ import type { HttpClient } from "effect/http/HttpClient"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
+import type { NoInfer } from "effect/Types"
 import type { Frame } from "../core/internal/frame.ts"
 import * as Check from "../core/internal/options.ts"
 import { type HttpError, HttpRequestError, HttpResponseError, HttpStatusError } from "./http/errors.ts"
@@ -88,9 +89,9 @@ export type Request<Extra = object> = <
   url: Url,
   options?: Options<A, As, E2, R2, EH, RH, L> & Extra,
 ) => TaskOf<
-  Response<[A] extends [never] ? Bodies[As] : A>,
-  HttpError | EH | LimiterError<L>,
-  HttpClient | RH,
+  Response<[A] extends [never] ? Bodies[As] : NoInfer<A>>,
+  HttpError | NoInfer<EH> | LimiterError<L>,
+  HttpClient | NoInfer<RH>,
   Duration.Input,
   E2,
   R2

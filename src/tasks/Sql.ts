@@ -8,6 +8,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { memoize } from "effect/Function"
 import * as Schema from "effect/Schema"
+import * as Scope from "effect/Scope"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
@@ -42,8 +43,8 @@ export { type Params, type Row, type Source, SqlRowError } from "./sql/statement
 export type { Isolation } from "./sql/transaction.ts"
 
 type Limit = Duration.Input | undefined
-type SqlTask<A, E, T, E2, R2> = TaskOf<A, SqlError | E, SqlClient, T, E2, R2>
-type RowOf<A> = [A] extends [never] ? Row : A
+type SqlTask<A, E, T, E2, R2, R = never> = TaskOf<A, SqlError | E, SqlClient | R, T, E2, R2>
+type RowOf<A> = [A] extends [never] ? Row : NoInfer<A>
 type RowErrorOf<A> = [A] extends [never] ? never : SqlRowError
 
 /** Options of every SQL task. There is no default timeout. */
@@ -85,7 +86,7 @@ const sqlTask = (
 export const query = <A = never, T extends Limit = undefined, E2 = never, R2 = never>(
   sql: Source,
   params?: Params,
-  options?: Options<RowErrorOf<NoInfer<A>>, T, E2, R2> & RowOptions<A>,
+  options?: Options<RowErrorOf<A>, T, E2, R2> & RowOptions<A>,
 ): SqlTask<ReadonlyArray<RowOf<A>>, RowErrorOf<A>, T, E2, R2> => {
   const statement = compile("Sql.query", sql, params)
   const rows = explained(withClient((client) => client.unsafe(statement.text, statement.params)))
@@ -174,7 +175,7 @@ export const stream = <A = never, T extends Limit = undefined>(
     /** The limit for each wait for the database. Default: none. */
     readonly timeout?: T
   },
-): Stream.Stream<NoInfer<RowOf<A>>, NoInfer<SqlError | RowErrorOf<A> | TimeoutOf<T>>, SqlClient> => {
+): Stream.Stream<RowOf<A>, SqlError | RowErrorOf<A> | TimeoutOf<T>, SqlClient> => {
   const cursor = openCursor(compile("Sql.stream", sql, params), cursorOptions("Sql.stream", options, options?.timeout))
   const pull = Effect.map(
     cursor,
@@ -190,18 +191,19 @@ export const stream = <A = never, T extends Limit = undefined>(
 export const forEachRow = <X extends Node.AnyEffect, A = never, T extends Limit = undefined, E2 = never, R2 = never>(
   sql: Source,
   params: Params,
-  handle: (row: NoInfer<RowOf<A>>, index: number) => X,
-  options?: Options<NoInfer<Effect.Error<X> | RowErrorOf<A>>, T, E2, R2> &
+  handle: (row: RowOf<A>, index: number) => X,
+  options?: Options<Effect.Error<X> | RowErrorOf<A>, T, E2, R2> &
     StreamOptions<A> & {
       /** Stops at the first row for which this is false. Default: all rows. */
-      readonly while?: ((row: NoInfer<RowOf<A>>, index: number) => boolean) | undefined
+      readonly while?: ((row: RowOf<A>, index: number) => boolean) | undefined
     },
-): SqlTask<number, Effect.Error<X> | RowErrorOf<A>, T, E2, Effect.Services<X> | R2> => {
+): SqlTask<number, Effect.Error<X> | RowErrorOf<A>, T, E2, R2, Effect.Services<X>> => {
   const caller = "Sql.forEachRow"
   if (typeof handle !== "function") Check.invalid(caller, "handle", "a function that returns an Effect", handle)
   const cursor = openCursor(compile(caller, sql, params), cursorOptions(caller, options))
-  const run = Effect.fnUntraced(function* (frame: Frame) {
-    const fetch = yield* cursor
+  const handleAll = Effect.fnUntraced(function* (frame: Frame, scope: Scope.Scope) {
+    // The scope is for the cursor alone: what `handle` acquires belongs to the caller.
+    const fetch = yield* Scope.provide(cursor, scope)
     let index = 0
     for (let rows = yield* fetch; rows.length > 0; rows = yield* fetch) {
       for (const row of rows as ReadonlyArray<RowOf<A>>) {
@@ -211,7 +213,8 @@ export const forEachRow = <X extends Node.AnyEffect, A = never, T extends Limit 
       }
     }
     return index
-  }, Effect.scoped)
+  })
+  const run = (frame: Frame) => Effect.scopedWith((scope) => handleAll(frame, scope))
   return task({ caller, name: "forEachRow", schemas: plain, run }, options)
 }
 
@@ -234,7 +237,7 @@ export const transaction = <A, E, R, T extends Limit = undefined, E2 = never, R2
     /** How a durable run stores the outcome of `body`. Plain data needs none. */
     readonly schemas?: Plan.Schemas<NoInfer<A>, NoInfer<E>> | undefined
   },
-): SqlTask<A, E, T, E2, R | R2> => {
+): SqlTask<A, E, T, E2, R2, R> => {
   const caller = "Sql.transaction"
   Check.effect(caller, "body", body)
   oneOf(caller, "isolation", options?.isolation, isolationLevels)

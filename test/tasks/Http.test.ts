@@ -18,10 +18,16 @@ layer(NodeFlows.layer)("Http requests", (it) => {
   it.effect("each method gives the status, headers and body", () =>
     Effect.gen(function* () {
       const { url } = yield* serve((response, { method }) => response.writeHead(201, { "X-Id": "7" }).end(method))
-      for (const method of ["get", "post", "put", "patch", "delete"] as const) {
-        const request: Http.Request = Http[method]
+      const methods: Record<string, Http.Request> = {
+        GET: Http.get,
+        POST: Http.post,
+        PUT: Http.put,
+        PATCH: Http.patch,
+        DELETE: Http.delete,
+      }
+      for (const [method, request] of Object.entries(methods)) {
         const { body, headers, status } = yield* request(url)
-        expect([status, headers["x-id"], body]).toEqual([201, "7", method.toUpperCase()])
+        expect([status, headers["x-id"], body]).toEqual([201, "7", method])
       }
     }),
   )

@@ -4,7 +4,7 @@ import { type Cause, Effect, type FileSystem, Schema, type Stream } from "effect
 import type { HttpClient, HttpClientRequest } from "effect/http"
 import type { ChildProcessSpawner } from "effect/process"
 import type { SqlClient, SqlError } from "effect/sql"
-import { RateLimiter, type Workflow } from "effect-flows"
+import { RateLimiter, Workflow } from "effect-flows"
 import { Files, Http, Shell, Sql } from "effect-flows/tasks"
 
 type Flow<A, E = never, R = never> = Workflow.Workflow<A, E, R>
@@ -67,4 +67,27 @@ it("files and commands have a timeout error only with a timeout", () => {
   type Command<A, E = never> = Flow<Shell.Output<A>, Shell.ShellError | E, ChildProcessSpawner.ChildProcessSpawner>
   expectTypeOf(Shell.run("c")).toEqualTypeOf<Command<string>>()
   expectTypeOf(Shell.run("c", [], { as: "bytes", timeout: 1 })).toEqualTypeOf<Command<Uint8Array, Timeout>>()
+})
+
+it("the place where a task is used does not widen its type", () => {
+  const all = Workflow.sequence("all", [
+    Http.get("/"),
+    Sql.query("q"),
+    Files.readJson("f"),
+    Shell.run("c"),
+    Sql.transaction("t", Sql.update("q")),
+    Sql.forEachRow("q", [], () => Effect.void),
+  ])
+  expectTypeOf(all).toEqualTypeOf<
+    Flow<
+      [Http.Response, ReadonlyArray<Sql.Row>, Schema.Json, Shell.Output, number, number],
+      Http.HttpError | Timeout | SqlError.SqlError | Files.FileError | Shell.ShellError,
+      HttpClient.HttpClient | SqlClient.SqlClient | FileSystem.FileSystem | ChildProcessSpawner.ChildProcessSpawner
+    >
+  >()
+  // @ts-expect-error Only a schema gives rows a type.
+  const rows: Effect.Effect<ReadonlyArray<User>, unknown, unknown> = Sql.query("q")
+  // @ts-expect-error Only a schema gives a body a type.
+  const response: Effect.Effect<Http.Response<User>, unknown, unknown> = Http.get("/")
+  expectTypeOf([rows, response]).toBeArray()
 })

@@ -63,16 +63,15 @@ const encodeBody = (caller: string, { body, form, json }: BodyOptions): HttpBody
     : Check.invalid(caller, "body", 'text, bytes or FormData (use "json" for data)', typeof body)
 }
 
+function revealing(this: Record<string, unknown>, key: string, value: unknown): unknown {
+  return Redacted.isRedacted(this[key]) ? Redacted.value(this[key]) : value
+}
+
 const encodeJson = (caller: string, json: unknown): string => {
   try {
-    // A Redacted value would otherwise be sent as its placeholder.
-    const text: string | undefined = JSON.stringify(
-      json,
-      function (this: Record<string, unknown>, key, value: unknown) {
-        return Redacted.isRedacted(this[key]) ? Redacted.value(this[key]) : value
-      },
-    )
-    if (text !== undefined) return text
+    const text: string | undefined = JSON.stringify(json)
+    // A Redacted value must not be sent as its placeholder. A replacer is slow, so it is used only then.
+    if (text !== undefined) return text.includes('"<redacted') ? JSON.stringify(json, revealing) : text
   } catch (error) {
     return Check.invalid(caller, "json", "a value that JSON can hold", (error as Error).message)
   }

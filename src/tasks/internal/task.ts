@@ -2,7 +2,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
-import type * as Types from "effect/Types"
+import type { NoInfer } from "effect/Types"
 import { type AnyPolicies, type Policies, type TimeoutOf, withPolicies } from "../../core/combinators/policies.ts"
 import type { Frame } from "../../core/internal/frame.ts"
 import * as Node from "../../core/internal/node.ts"
@@ -19,12 +19,11 @@ export interface AnyTaskOptions extends AnyPolicies {
   readonly name?: string | undefined
 }
 
-/** A task with what its timeout and retry add to its type. Unlike the built-in NoInfer, this one leaves no trace. */
-export type TaskOf<A, E, R, T, E2, R2> = Node.Workflow<
-  Types.NoInfer<A>,
-  Types.NoInfer<E | E2 | TimeoutOf<T>>,
-  Types.NoInfer<R | R2>
->
+/**
+ * A task with what its timeout and retry add to its type. Effect's NoInfer, unlike the built-in one, leaves no trace in
+ * the type, but it guards only a single type parameter and not a union.
+ */
+export type TaskOf<A, E, R, T, E2, R2> = Node.Workflow<NoInfer<A>, E | NoInfer<E2> | TimeoutOf<T>, R | NoInfer<R2>>
 
 export interface Definition {
   readonly caller: string
@@ -47,7 +46,7 @@ export const task = ({ caller, gate, name, run, schemas }: Definition, options: 
 }
 
 export const reveal = <A>(value: A | Redacted.Redacted<A>): A =>
-  Redacted.isRedacted(value) ? (Redacted.value(value) as A) : (value as A)
+  Redacted.isRedacted(value) ? Redacted.value<A>(value) : value
 
 /** Parses JSON text and, if there is a schema, decodes it. It fails with what is wrong. */
 export const decodeJson = (

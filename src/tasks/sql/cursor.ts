@@ -9,7 +9,7 @@ import * as Semaphore from "effect/Semaphore"
 import { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import { type Compiled, decodeRows, type Params, type Row, type SqlRowError } from "./statement.ts"
-import { atLevel, explained, inTurn, type Level, placeOf } from "./transaction.ts"
+import { atLevel, explained, inTurn, placeOf } from "./transaction.ts"
 
 export interface CursorOptions {
   readonly fetchSize: number
@@ -34,7 +34,7 @@ const ownConnection = Effect.fnUntraced(function* (client: SqlClient) {
   const connection = yield* client.reserve
   const control = (text: string) => connection.executeUnprepared(text, [], undefined)
   yield* Effect.acquireRelease(control("BEGIN READ ONLY"), () => Effect.ignore(control("ROLLBACK")))
-  return [connection, 0] satisfies Level as Level
+  return [connection, 0] as const
 }, explained)
 
 /** Opens a cursor for the life of the scope, and gives the effect that fetches from it: no rows means the end. */

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Semaphore from "effect/Semaphore"
 import { BeginTransaction, SqlClient, type TransactionConnection } from "effect/sql/SqlClient"
-import { SqlError } from "effect/sql/SqlError"
+import { ConnectionError, SqlError } from "effect/sql/SqlError"
 import { CurrentFrame } from "../../core/internal/frame.ts"
 import { explain, isAborted, sqlError } from "./statement.ts"
 
@@ -100,6 +100,14 @@ const swallowed = () =>
     "The transaction was rolled back, because a statement in it had failed. To carry on after a failure, put the statement in a nested Sql.transaction",
   )
 
+/** While its body runs, a transaction can have "already ended" only because the connection died between statements. */
+const asConnectionLost = <E>(error: E): E | SqlError =>
+  error instanceof SqlError && error.message.endsWith("the transaction has already ended")
+    ? new SqlError({
+        reason: new ConnectionError({ cause: error, message: "The connection was lost during the transaction" }),
+      })
+    : error
+
 /** PGlite reports success for a commit that became a rollback, and to release a failed savepoint is a defect. */
 const checkAlive = (client: SqlClient) =>
   Effect.mapError(client.unsafe("SELECT 1"), (error) => (isAborted(error) ? swallowed() : explain(error)))
@@ -138,8 +146,9 @@ export const transact = <A, E, R>(
       }),
     )
     const whole = Effect.catchCause(client.withTransaction(work), (cause) => {
+      if (bodyFailed) return Effect.failCause(outer === undefined ? Cause.map(cause, asConnectionLost) : cause)
       const error = Cause.squash(cause)
-      if (bodyFailed || !(error instanceof SqlError)) return Effect.failCause(cause)
+      if (!(error instanceof SqlError)) return Effect.failCause(cause)
       const failure = error.reason.operation === "commit" ? swallowed() : explain(error)
       // The commit was refused, unless it is the answer that was lost.
       if (failure.reason._tag !== "ConnectionError") own.state = "rolledBack"

@@ -20,6 +20,8 @@ export const statements = (it: Tests) => {
 
   it.effect("ordinary columns have the same types", () =>
     Effect.gen(function* () {
+      yield* Sql.update("CREATE TYPE mood AS ENUM ('calm')")
+      const uuid = "00000000-0000-4000-8000-00000000000a"
       const instant = new Date("2020-01-02T03:04:05.678Z")
       const columns: Array<readonly [string, unknown]> = [
         ["count(*)", 1n],
@@ -44,6 +46,12 @@ export const statements = (it: Tests) => {
         ["ARRAY[timestamp '2020-01-02 03:04:05.678']", [instant]],
         [`ARRAY['a,"b', NULL, 'NULL', '']`, ['a,"b', null, "NULL", ""]],
         ["'{}'::text[]", []],
+        ["ARRAY[1.1::real]", [1.1]],
+        ["ARRAY[time '00:00']", ["00:00:00"]],
+        ["ARRAY[interval '1 day']", [{ months: 0, days: 1, microseconds: 0n }]],
+        ["ARRAY['{}'::jsonb]", [{}]],
+        [`'${uuid}'::uuid`, uuid],
+        ["'calm'::mood", "calm"],
       ]
       for (const [expression, value] of columns) {
         expect.soft(yield* Sql.query(`SELECT ${expression} AS value`), expression).toStrictEqual([{ value }])

@@ -3,7 +3,7 @@ import { Cause, Effect, Schema, Stream } from "effect"
 import { SqlError } from "effect/sql"
 import { Workflow } from "effect-flows"
 import { Sql } from "effect-flows/tasks"
-import { Boom, errorsOf } from "../../support/runs.ts"
+import { Boom, errorsOf, journal } from "../../support/runs.ts"
 import { numbers, type Tests } from "../databases.ts"
 import { failsWith } from "../support.ts"
 
@@ -78,6 +78,15 @@ export const streams = (it: Tests, isServer: boolean) => {
         Cause.isTimeoutError(yield* Effect.flip(Sql.forEachRow(series, [2], () => Effect.never, { timeout: 50 }))),
       )
       expect(yield* openCursors).toEqual([])
+    }),
+  )
+
+  it.effect("what a row's handler acquires belongs to the caller's scope", () =>
+    Effect.gen(function* () {
+      const { entries, note } = journal()
+      const each = Sql.forEachRow(series, [1], () => Effect.addFinalizer(() => note("released")))
+      yield* Effect.scoped(Effect.andThen(each, note("after")))
+      expect(entries).toEqual(["after", "released"])
     }),
   )
 
