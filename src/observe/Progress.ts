@@ -65,7 +65,7 @@ const live = Effect.fnUntraced(function* <A, E, R>(self: Effect.Effect<A, E, R>,
 })
 
 const plain = <A, E, R>(self: Effect.Effect<A, E, R>, write: Write) =>
-  Effect.provide(self, Listener.layer(narration((line) => Effect.sync(() => write(`${line}\n`)))))
+  Effect.provide(self, Listener.layer(narration((line) => write(`${line}\n`))))
 
 type Write = (text: string) => void
 

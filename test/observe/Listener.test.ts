@@ -1,7 +1,8 @@
 import { expect, it } from "@effect/vitest"
-import { Context, Duration, Effect, Layer } from "effect"
+import { Context, Duration, Effect, Layer, References } from "effect"
 import { Backoff, Listener, Saga, Task, Workflow } from "effect-flows"
 import { capturedLogs, timed, valueOf } from "../support/runs.ts"
+import { order } from "./order.ts"
 
 const listening = () => {
   const events: Array<string> = []
@@ -88,5 +89,29 @@ it.effect("can use services, and can run workflows without hearing them", () =>
     })
     yield* Effect.provide(Task.noop, Layer.provide(layer, Layer.succeed(Audit, audit)))
     expect(audit).toEqual(["noop"])
+  }),
+)
+
+it.effect("Listener.logging logs each event at its level, with the run and the step", () =>
+  Effect.gen(function* () {
+    const { layer, logs } = capturedLogs()
+    const run = Workflow.execute(order(), { runId: "r1" }).pipe(
+      Effect.provide([Listener.layer(Listener.logging), layer]),
+      Effect.provideService(References.MinimumLogLevel, "Debug"),
+    )
+    yield* timed(run)
+    const lines = logs.map(({ level, message }) => `${level} ${String(message)}`)
+    expect(lines[0]).toBe("DEBUG order started")
+    expect(lines.filter((line) => !line.startsWith("DEBUG")).slice(3)).toEqual([
+      "INFO order/gift was skipped: the condition is false",
+      'WARN order/charge failed attempt 1, retrying in 100ms: TimeoutError: Step "order/charge" timed out after 50ms',
+      "INFO order/charge succeeded in 160ms",
+      "ERROR order/fulfil/ship failed after 20ms: Boom { code: 7 }",
+      "WARN order/fulfil/invoice was interrupted after 20ms",
+      "ERROR order/fulfil failed after 20ms: Boom { code: 7 }",
+      "INFO order/charge@2@undo succeeded in 40ms",
+      "ERROR order failed after 250ms: Boom { code: 7 }",
+    ])
+    expect(logs.at(-2)!.annotations).toEqual({ runId: "r1", step: "order/charge@2@undo" })
   }),
 )

@@ -65,7 +65,7 @@ const expand = (id: string, outer: Plan, newId: () => string): Array<Item> => {
       const start = newId()
       const isChoice = plan.kind === "Conditional" || plan.kind === "Switch"
       return box(heading, [
-        isChoice ? `${start}{"?"}` : `${start}((" "))`,
+        isChoice ? `${start}{"?"}` : `${start}(["each"])`,
         ...children.flatMap((child) => [child, arrow(start, child.id, child.label)]),
       ])
     }

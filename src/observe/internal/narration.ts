@@ -9,7 +9,7 @@ export type Level = "Debug" | "Info" | "Warn" | "Error"
 const time = (duration: Duration.Duration) => formatMillis(Duration.toMillis(duration))
 
 /** A listener that puts each event into one line of text. No line holds a step's result. */
-export const narration = (say: (line: string, level: Level, event: Event) => Effect.Effect<void>): Listener => {
+export const narration = (say: (line: string, level: Level, event: Event) => Effect.Effect<void> | void): Listener => {
   const tell = (level: Level, event: Event, news: string) => say(printable(`${event.path} ${news}`), level, event)
   const onFailure = (event: FailureEvent) =>
     Cause.hasInterruptsOnly(event.cause)

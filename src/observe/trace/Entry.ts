@@ -31,6 +31,9 @@ export class Entry {
   /** How many entries that repeat are kept below this one. */
   size = 0
   private holdsFailure = false
+  private endedChildren = 0
+  /** 1 for the first of its parent's children to end, and so on. */
+  private finish = 0
   private planned: Array<Entry> | undefined
   private sample: Array<Entry> | undefined
   private weakest: Entry | undefined
@@ -44,7 +47,7 @@ export class Entry {
     this.sequence = sequence
     this.start = start
     const isPlanned = step?.parent !== undefined && step.parent === parent?.step
-    this.attempt = isPlanned && step.wrapped ? ++parent!.runs : 0
+    this.attempt = isPlanned && step.wrapped ? ++parent.runs : 0
     this.repeats = this.attempt > 0 ? this.attempt > 1 : !isPlanned || step.freeForm || step.index !== undefined
     if (parent !== undefined) (parent.running ??= new Set()).add(this)
   }
@@ -57,6 +60,7 @@ export class Entry {
   /** Takes in a child that has ended, and keeps at most `limit` of those that repeat. */
   keep(child: Entry, limit: number): void {
     this.running!.delete(child)
+    child.finish = ++this.endedChildren
     this.holdsFailure ||= child.holdsFailure || child.status === "Failed"
     this.size += child.weight
     if (!child.repeats) return void (this.planned ??= []).push(child)
@@ -98,7 +102,7 @@ export class Entry {
     this.size -= child.weight
   }
 
-  /** The earliest failures first, and of the rest the slowest. */
+  /** The first to fail, and of the rest the slowest. */
   private static readonly byInterest = (a: Entry, b: Entry): number =>
-    b.trouble - a.trouble || (a.trouble === 0 ? b.end! - b.start - (a.end! - a.start) : 0) || a.sequence - b.sequence
+    b.trouble - a.trouble || (a.trouble === 0 ? b.end! - b.start - (a.end! - a.start) : 0) || a.finish - b.finish
 }
