@@ -41,7 +41,7 @@ it.concurrent("the sentiment service answers from one file", { timeout }, async 
   test.onTestFinished(async () => {
     if (service.kill()) await once(service, "exit")
   })
-  const { value: line } = await createInterface(service.stdout)[Symbol.asyncIterator]().next()
+  const { value: line = "" } = await createInterface(service.stdout)[Symbol.asyncIterator]().next()
   const url = /^Listening on (http:\/\/127\.0\.0\.1:\d+)$/.exec(line)?.[1] ?? assert.fail(`It did not start: ${line}`)
   const scores = (await (await fetch(`${url}/analyze?text=I'm+happy`)).json()) as { readonly compound: number }
   expect(scores.compound).toBeGreaterThan(0.1)

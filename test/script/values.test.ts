@@ -68,6 +68,7 @@ describe("ctx", () => {
     Effect.gen(function* () {
       for (const [args, problem] of [
         [`"a", { total() {} }`, "a function at total"],
+        [`"a", [{ toJSON: () => Symbol() }]`, "a symbol at 0"],
         [`"a", Promise.resolve(1)`, "type Promise"],
         [`"a", ((a) => (a.a = a))({})`, "circular"],
         ["1, 1", "key must be a string"],
@@ -83,10 +84,9 @@ describe("ctx", () => {
       const typed = Script.task("rule", Script.inline(`export default () => ctx.put("a", 2)`), {
         output: Schema.String,
       })
-      for (const step of [Script.run("rule", Script.inline(`ctx.put("a", 2); throw new Error()`)), typed(0)]) {
-        const result = yield* Workflow.execute<unknown, Script.ScriptError, Effect.Services<typeof step>>(step, {
-          context: { a: 1 },
-        })
+      const throwing = Script.run("rule", Script.inline(`ctx.put("a", 2); throw new Error()`))
+      for (const step of [throwing, Workflow.through(typed(0), Effect.asVoid)]) {
+        const result = yield* Workflow.execute(step, { context: { a: 1 } })
         expect(result).toMatchObject({ status: "Failed", context: { a: 1 } })
       }
     }),

@@ -55,6 +55,8 @@ const setUp = (scope: Scope, engine: Engine, host: ScriptHost): ((job: Job) => O
         return loader.load(name)
       } catch (error) {
         if (error instanceof Refusal) refusedImport = error.failure
+        // The bindings leak a few bytes here, which would add up to a later script's failure.
+        engine.isBroken = true
         throw error
       }
     }, loader.resolve)

@@ -58,14 +58,15 @@ const tag = "~script"
 
 /** Runs inside the sandbox: a value as JSON, with what JSON lacks as `{ [tag]: [kind, content] }`. */
 export const encoderSource = `(root) => JSON.stringify(root, function (key, json) {
-  const value = this[key], type = typeof value, as = (...parts) => ({ "${tag}": parts })
+  const own = this[key], value = own instanceof Date ? own : json, type = typeof value
+  const as = (...parts) => ({ "${tag}": parts })
   if (type === "string" || type === "boolean" || value === null) return value
   if (type === "number") return Object.is(value, -0) ? as(type, "-0") : isFinite(value) ? value : as(type, "" + value)
   if (type === "bigint") return as(type, "" + value)
   if (type === "undefined") return as(type)
   const kind = type === "object" ? Object.prototype.toString.call(value).slice(8, -1) : type
-  if (kind === "Array") return json
-  if (kind === "Object") return Object.hasOwn(value, "${tag}") ? as(kind, Object.entries(value)) : json
+  if (kind === "Array") return value
+  if (kind === "Object") return Object.hasOwn(value, "${tag}") ? as(kind, Object.entries(value)) : value
   if (kind === "Date") return as(kind, +value)
   if (kind === "Map" || kind === "Set" || kind === "Uint8Array") return as(kind, [...value])
   const what = type === "object" ? "an object of type " + kind : "a " + type

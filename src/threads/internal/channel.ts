@@ -30,8 +30,7 @@ export interface Host<Settings, Note, Question> {
 }
 
 // A worker wakes sooner from a short wait than from its event loop, which must still get a turn now and then.
-const lingerMillis = 0.5
-const turnMillis = 10
+const turnMillis = 20
 
 export const connect = <Settings = never, Note = never, Question = never>(): Host<Settings, Note, Question> => {
   const { port, settings, signals }: Start<Settings> = workerData
@@ -56,7 +55,7 @@ export const connect = <Settings = never, Note = never, Question = never>(): Hos
       let earlier = Promise.resolve()
       const takeCalls = async (first: ReturnType<typeof receive>) => {
         const until = performance.now() + turnMillis
-        for (let next = first; next; next = performance.now() < until ? receive(lingerMillis) : undefined) {
+        for (let next = first; next; next = performance.now() < until ? receive(turnMillis) : undefined) {
           await handle(next.message, reply)
         }
       }

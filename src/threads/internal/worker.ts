@@ -16,16 +16,11 @@ const modules = new Map<string, Record<string, unknown>>()
 
 /** An idle worker does not keep the process alive, so what it has yet to print would be lost. */
 const flush = (stream: NodeJS.WriteStream) => new Promise((resolve) => stream.write("", resolve))
-const withOutputFlushed = async (call: () => unknown) => {
-  try {
-    return await call()
-  } finally {
-    for (const stream of [process.stdout, process.stderr]) if (stream.writableLength > 0) await flush(stream)
-  }
-}
+const streams = [process.stdout, process.stderr]
 
 connect().serve<Request, Reply>(async ({ args, module, name }, reply) => {
   let reason: Stage = "Load"
+  let outcome: Reply
   try {
     if (!modules.has(module)) modules.set(module, await import(onDisk(new URL(module)).href))
     const exports = modules.get(module)!
@@ -35,10 +30,14 @@ connect().serve<Request, Reply>(async ({ args, module, name }, reply) => {
       throw new Error(`The module exports no function "${name}". It has: ${functions.join(", ") || "none"}`)
     }
     reason = "Thrown"
-    const value = await withOutputFlushed(() => exported(...args))
-    reason = "Uncopyable"
-    reply({ value })
+    outcome = { value: await exported(...args) }
   } catch (error) {
-    reply({ reason, thrown: pack(error) })
+    outcome = { reason, thrown: pack(error) }
+  }
+  for (const stream of streams) if (stream.writableLength > 0) await flush(stream)
+  try {
+    reply(outcome)
+  } catch (error) {
+    reply({ reason: "Uncopyable", thrown: pack(error) })
   }
 })
