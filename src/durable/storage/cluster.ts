@@ -167,12 +167,19 @@ export const startEngine = Effect.fnUntraced(function* (options: EngineOptions) 
   const crons = options.schedules.map(({ cron, group, start }) =>
     ClusterCron.make({ name: group, shardGroup: group, cron, execute: ClusterCron.CurrentScheduledTime.use(start) }),
   )
+  let isLeaving = false
+  const membership = Effect.map(database.embedded ? RunnerStorage.makeMemory : runnerStorage(address), (storage) => ({
+    ...storage,
+    // The last runner to leave would warn that there are none. Its locks all go in one statement at the end.
+    getRunners: Effect.suspend(() => (isLeaving ? Effect.never : storage.getRunners)),
+    release: (...args: Parameters<typeof storage.release>) => (isLeaving ? Effect.void : storage.release(...args)),
+  }))
   const engine = Layer.mergeAll(handlers, ...crons).pipe(
     Layer.provideMerge(Sharding.layer),
     Layer.provide([Runners.layerNoop, RunnerHealth.layerNoop]),
     Layer.provide([
       Layer.effect(MessageStorage.MessageStorage, messageStorage(database, held)),
-      database.embedded ? RunnerStorage.layerMemory : Layer.effect(RunnerStorage.RunnerStorage, runnerStorage(address)),
+      Layer.effect(RunnerStorage.RunnerStorage, membership),
     ]),
     Layer.provide([
       NodeCrypto.layerDigest,
@@ -193,5 +200,6 @@ export const startEngine = Effect.fnUntraced(function* (options: EngineOptions) 
     ]),
   )
   const services = yield* Effect.withTracerEnabled(Layer.build(Layer.fresh(engine)), false)
+  yield* Effect.addFinalizer(() => Effect.sync(() => (isLeaving = true)))
   return Context.get(services, Sharding.Sharding).pollStorage
 })

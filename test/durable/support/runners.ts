@@ -27,6 +27,7 @@ export interface Deployment {
   readonly runner: (
     workflows: ReadonlyArray<Durable.Any<Runs.Runs | Layer.Success<ReturnType<typeof Database.layer>>>>,
     options?: Durable.RunnerOptions,
+    through?: string,
   ) => Effect.Effect<Effect.Effect<void>>
 }
 
@@ -35,10 +36,10 @@ export const deployed = <A, E, R>(test: (deployment: Deployment) => Effect.Effec
   Effect.gen(function* () {
     const url = yield* Effect.flatMap(Server, databaseOn)
     const scope = yield* Effect.scope
-    const runner: Deployment["runner"] = Effect.fnUntraced(function* (workflows, options) {
+    const runner: Deployment["runner"] = Effect.fnUntraced(function* (workflows, options, through = url) {
       const own = yield* Scope.fork(scope)
       const layer = Durable.layer(workflows, { shutdownGrace: 0, pollInterval: "30 millis", ...options })
-      yield* Layer.buildWithScope(Layer.fresh(Layer.provide(layer, Database.layer({ url }))), own)
+      yield* Layer.buildWithScope(Layer.fresh(Layer.provide(layer, Database.layer({ url: through }))), own)
       return Scope.close(own, Exit.void)
     }, Effect.orDie)
     return yield* Effect.provide(

@@ -1,0 +1,110 @@
+import { fork } from "node:child_process"
+import { Effect, Layer, Random, Schedule } from "effect"
+import { Durable, Runs } from "../../../src/durable/index.ts"
+import * as Database from "../../../src/node/Database.ts"
+import { accounts, createTables, openingBalance, type Order, query, Transfer } from "./bank.ts"
+
+/** A runner in a process of its own, which is killed with the scope. */
+export const spawnRunner = Effect.fnUntraced(function* (url: string, name?: string) {
+  const args = name === undefined ? [url] : [url, name]
+  const child = fork(new URL("../fixtures/runner.ts", import.meta.url), args, {
+    execArgv: [],
+    stdio: ["ignore", "ignore", "inherit", "ipc"],
+  })
+  const exited = new Promise((resolve) => child.once("exit", resolve))
+  const send = (signal: NodeJS.Signals) => Effect.sync(() => child.kill(signal))
+  const kill = Effect.andThen(
+    send("SIGKILL"),
+    Effect.promise(() => exited),
+  )
+  yield* Effect.addFinalizer(() => kill)
+  yield* Effect.callback<void>((resume) => {
+    child.once("message", () => resume(Effect.void))
+    child.once("exit", () => resume(Effect.die(new Error("A runner ended before it was ready"))))
+  })
+  return { pid: child.pid!, kill, freeze: send("SIGSTOP"), wake: send("SIGCONT") }
+})
+
+/** Runs `effect` as a client of the database, with the bank's tables made. */
+export const asClient = <A, E, R>(url: string, effect: Effect.Effect<A, E, R>) =>
+  Effect.provide(
+    Effect.scoped(Effect.andThen(createTables, effect)),
+    Layer.provideMerge(Durable.layerClient, Database.layer({ url })),
+  )
+
+/** Waits until a query has a row. */
+export const untilRow = (text: string, ...params: ReadonlyArray<unknown>) =>
+  Effect.repeat(query(text, ...params), { until: (rows) => rows.length > 0, schedule: Schedule.spaced("50 millis") })
+
+/** Waits until two runners share all the shards. */
+export const bothAtWork = untilRow(
+  `SELECT 1 FROM effect_flows_cluster_locks HAVING count(*) = 64 AND count(DISTINCT (address, split_part(shard_id, ':', 1))) = 4`,
+)
+
+export const randomOrders = (count: number) =>
+  Effect.forEach(Array.from({ length: count }).keys(), (index) =>
+    Effect.all({
+      id: Effect.succeed(`t${index}`),
+      from: Random.nextIntBetween(0, accounts - 1),
+      to: Random.nextIntBetween(0, accounts - 1),
+      amount: Random.nextIntBetween(1, 999),
+      isRefused: Effect.map(Random.next, (chance) => chance < 0.3),
+      pace: Random.nextIntBetween(0, 300),
+    }),
+  )
+
+/** Waits for the transfers, and gives all that is wrong with them, as the bank's own tables have it. */
+export const audit = Effect.fnUntraced(function* (orders: ReadonlyArray<typeof Order.Type>) {
+  const problems: Array<string> = []
+  const ended = yield* Effect.forEach(
+    orders,
+    (order) => Effect.timeoutOption(Runs.await(Transfer.runId(order)), "3 minutes"),
+    {
+      concurrency: "unbounded",
+    },
+  )
+  const ledger = yield* query<{ run: string; step: string }>("SELECT run, step FROM ledger ORDER BY step")
+  const calls = yield* query<{ run: string; step: string }>("SELECT run, step FROM calls")
+  const balances = Array.from({ length: accounts }, () => openingBalance)
+
+  orders.forEach(({ amount, from, id, isRefused, to }, index) => {
+    const status = ended[index]!._tag === "Some" ? ended[index]!.value.status : "unfinished"
+    if (status !== (isRefused ? "Failed" : "Succeeded")) problems.push(`${id} is ${status}`)
+    const booked = ledger.flatMap(({ run, step }) => (run === id ? [step] : [])).join(", ")
+    if (booked !== `credit, debit${isRefused ? ", undo credit, undo debit" : ""}`)
+      problems.push(`${id} booked ${booked}`)
+    if (isRefused) return
+    balances[from]! -= amount
+    balances[to]! += amount
+  })
+  for (const { balance, id } of yield* query<{ id: number; balance: number }>("SELECT id, balance FROM accounts")) {
+    if (balance !== balances[id]) problems.push(`account ${id} has ${balance}, and should have ${balances[id]}`)
+  }
+  return { problems, repeatedCalls: calls.length - ledger.length }
+})
+
+/** Runs transfers over two runners, and kills one of them again and again while it is at work. */
+export const soak = (
+  url: string,
+  options: { readonly transfers: number; readonly kills: number; readonly seed: string },
+) =>
+  Effect.gen(function* () {
+    const orders = yield* randomOrders(options.transfers)
+    const names = ["a", "b"]
+    const runners = yield* Effect.forEach(names, (name) => spawnRunner(url, name), { concurrency: 2 })
+    yield* bothAtWork
+    const share = Math.ceil(orders.length / options.kills)
+    for (let kill = 0; kill < options.kills; kill++) {
+      const victim = yield* Random.nextIntBetween(0, 1)
+      const { kill: killVictim, pid } = runners[victim]!
+      const since = Date.now()
+      const batch = orders.slice(kill * share, (kill + 1) * share)
+      yield* Effect.forEach(batch, (order) => Durable.start(Transfer, order), { concurrency: "unbounded" })
+      yield* Effect.timeoutOption(untilRow("SELECT 1 FROM calls WHERE pid = $1 AND at >= $2", pid, since), "10 seconds")
+      yield* Effect.andThen(Effect.sleep(yield* Random.nextIntBetween(0, 600)), killVictim)
+      // Under its old name a runner takes its own runs back. Under a new one, they have to fail over.
+      if ((yield* Random.next) < 0.3) names[victim] = `r${kill}`
+      runners[victim] = yield* spawnRunner(url, names[victim])
+    }
+    return yield* audit(orders)
+  }).pipe(Random.withSeed(options.seed), (effect) => asClient(url, effect))
