@@ -1,0 +1,55 @@
+// Money transfers over two runners that are killed at random, then the time that failover and timers take.
+// Usage: npm run soak [SEED]
+import { Effect } from "effect"
+import { Durable, Runs } from "../../src/durable/index.ts"
+import { query, Scripted } from "../../test/durable/support/bank.ts"
+import { asClient, bothAtWork, soak, spawnRunner, untilRow } from "../../test/durable/support/soak.ts"
+import { databaseOn, serverUrl } from "../../test/support/postgres.ts"
+import { formatMillis, report } from "../harness.ts"
+
+const settings = { transfers: 1000, kills: 50, seed: process.argv[2] ?? String(Date.now()) }
+const ids = (prefix: string) => Array.from({ length: 20 }, (_, index) => `${prefix}${index}`)
+
+const delays = Effect.fnUntraced(function* (url: string) {
+  const [victim] = yield* Effect.all([spawnRunner(url), spawnRunner(url)], { concurrency: 2 })
+  yield* bothAtWork
+
+  // From the end of the step before to the call after, of sleeps that are long enough to leave memory.
+  const sleep = 4000
+  const lateness = Effect.fnUntraced(function* (id: string) {
+    const runId = yield* Effect.tap(Durable.start(Scripted, { id, sleep }), Runs.await)
+    const [before] = yield* Runs.steps(runId)
+    const [after] = yield* query<{ at: number }>("SELECT at FROM calls WHERE run = $1 AND step = 'b'", id)
+    return after!.at - before!.endedAt!.epochMilliseconds - sleep
+  })
+  const timer = Math.max(...(yield* Effect.forEach(ids("timer"), lateness, { concurrency: "unbounded" })))
+
+  for (const id of ids("held")) {
+    yield* query("INSERT INTO holds VALUES ($1, 'a')", id)
+    yield* Durable.start(Scripted, { id, sleep: 0 })
+  }
+  const allCalled =
+    "SELECT max(at) AS at FROM calls WHERE run LIKE 'held%' AND pid <> $1 HAVING count(DISTINCT run) = 20"
+  yield* untilRow(allCalled, 0)
+  const killedAt = Date.now()
+  yield* victim.kill
+  yield* untilRow(allCalled, victim.pid)
+  return { timer, failover: Date.now() - killedAt }
+})
+
+await Effect.gen(function* () {
+  const server = yield* serverUrl
+  console.log(
+    `${settings.transfers} transfers over 2 runners, with ${settings.kills} kills and the seed ${settings.seed}`,
+  )
+  const { problems, repeatedCalls } = yield* soak(yield* databaseOn(server), settings)
+  for (const problem of problems) console.error(problem)
+  report("calls that were in flight and came again", String(repeatedCalls))
+  report("runs lost or stuck, and wrong balances", String(problems.length), { text: "0", met: problems.length === 0 })
+  if (problems.length > 0) process.exitCode = 1
+
+  const url = yield* databaseOn(server)
+  const { failover, timer } = yield* asClient(url, delays(url))
+  report("failover after kill -9", formatMillis(failover), { text: "under 10 s", met: failover < 10_000 })
+  report("the latest of 20 timers", formatMillis(timer), { text: "within 1 s", met: timer < 1000 })
+}).pipe(Effect.scoped, Effect.runPromise)
