@@ -15,6 +15,7 @@ import { isStorable, millis } from "../durable/storage/database.ts"
 import type { Flow } from "./compiler/compiler.ts"
 import * as Definition from "./Definition.ts"
 import type { Access, InvalidDefinition } from "./Definition.ts"
+import type { Settled } from "./internal/Settled.ts"
 import { WorkflowCycle } from "./internal/WorkflowCycle.ts"
 import { empty, isRegistry } from "./Registry.ts"
 import { assemble } from "./store/assemble.ts"
@@ -177,7 +178,7 @@ export const build = <K extends Access = never, E = never, R = never>(
   name: string,
   options: Options<K, E, R> = {},
 ): InStore<
-  Node.Workflow<Array<unknown>, NoInfer<Definition.Errors<K> | E>, NoInfer<Definition.Services<K> | Exclude<R, Saga>>>,
+  Node.Workflow<Array<unknown>, Settled<Definition.Errors<K> | E>, Settled<Definition.Services<K> | Exclude<R, Saga>>>,
   BuildError
 > => Effect.flatMap(snapshotOf("DefinitionStore.build", name, options), (taken) => assemble(taken, options)) as never
 
@@ -193,8 +194,8 @@ export const run = <K extends Access = never, E = never, R = never>(
   options: Options<K, E, R> = {},
 ): Node.Workflow<
   Array<unknown>,
-  NoInfer<BuildError | Definition.Errors<K> | E>,
-  NoInfer<DefinitionStore | Definition.Services<K> | Exclude<R, Saga>>
+  Settled<BuildError | Definition.Errors<K> | E>,
+  Settled<DefinitionStore | Definition.Services<K> | Exclude<R, Saga>>
 > => {
   const snapshot = snapshotOf("DefinitionStore.run", name, options)
   const settled = { ...options, inputs: options.inputs && [...options.inputs] }

@@ -1,3 +1,4 @@
+import { format } from "effect/Formatter"
 import * as Schema from "effect/Schema"
 import { didYouMean, quote } from "../internal/suggest.ts"
 
@@ -47,7 +48,7 @@ export class NameConflict extends Schema.TaggedError<NameConflict>()("NameConfli
 /** The database could not be reached, or refused a statement. */
 export class StoreError extends Schema.TaggedError<StoreError>()("StoreError", { cause: Schema.Defect() }) {
   override get message(): string {
-    return `The store of workflows failed: ${this.cause instanceof Error ? this.cause.message : String(this.cause)}`
+    return `The store of workflows failed: ${this.cause instanceof Error ? this.cause.message : format(this.cause)}`
   }
 }
 

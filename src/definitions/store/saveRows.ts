@@ -94,7 +94,7 @@ export const saveRows = Effect.fnUntraced(function* (database: Database, given: 
       for (const table of ["workflow", "workflow_steps"]) yield* query(catchUp(table))
       const updated = yield* query(
         `UPDATE workflow SET description = $2, is_parallel = $3, fail_fast = $4, share_context = $5
-        WHERE name = $1 RETURNING name`,
+        WHERE name = $1 RETURNING 1`,
         ...values,
       )
       if (updated.length === 0) {
