@@ -77,6 +77,28 @@ layer(NodeFlows.layer)("reading files", (it) => {
     }),
   )
 
+  it.effect("a fault in JSON is named by its line and column, and never quoted", () =>
+    Effect.gen(function* () {
+      for (const [text, fault] of [
+        ["[\r\n  1,\r\n]", "a value at line 3, column 1"],
+        ['{"a": [{}, []],\n}', "a name in double quotes at line 2, column 1"],
+        ['{"a" 1}', '":" at line 1, column 6'],
+        ['{"a": hush}', "a value at line 1, column 7"],
+        ['{"a": [01]}', '"," or "]" at line 1, column 9'],
+        ['{"a": -1.5e3\r "b": 2}', '"," or "}" at line 2, column 2'],
+        [String.raw`"\u00e9\q"`, "a valid escape at line 1, column 8"],
+        ['["a\n"]', String.raw`a closing quote, or an escape such as \n at line 1, column 4`],
+        ["null\n\n// hush", "the end of the text at line 3, column 1"],
+        ["", "a value at line 1, column 1, where the text ends"],
+        ["[".repeat(100_000), "a value at line 1, column 100001, where the text ends"],
+      ] as const) {
+        const path = yield* fileWith(text)
+        const { message } = yield* Effect.flip(Files.readJson(path))
+        expect.soft(message).toBe(`Cannot read ${path}: it is not JSON: expected ${fault}`)
+      }
+    }),
+  )
+
   it.effect("lines are split at any ending, wherever a chunk ends", () =>
     Effect.gen(function* () {
       const fs = yield* FileSystem.FileSystem

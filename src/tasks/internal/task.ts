@@ -1,13 +1,13 @@
 import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import * as Schema from "effect/Schema"
 import type { NoInfer } from "effect/Types"
 import { type AnyPolicies, type Policies, type TimeoutOf, withPolicies } from "../../core/combinators/policies.ts"
 import type { Frame } from "../../core/internal/frame.ts"
 import * as Node from "../../core/internal/node.ts"
 import * as Check from "../../core/internal/options.ts"
 import * as Plan from "../../core/Plan.ts"
+
+export { decodeJson } from "./json.ts"
 
 /** The options that every ready-made task takes. */
 export interface TaskOptions<E, T extends Duration.Input | undefined, E2, R2> extends Policies<E, T, E2, R2> {
@@ -47,20 +47,3 @@ export const task = ({ caller, gate, name, run, schemas }: Definition, options: 
 
 export const reveal = <A>(value: A | Redacted.Redacted<A>): A =>
   Redacted.isRedacted(value) ? Redacted.value<A>(value) : value
-
-/** Parses JSON text and, if there is a schema, decodes it. It fails with what is wrong. */
-export const decodeJson = (
-  text: string,
-  schema: Schema.Codec<unknown, unknown> | undefined,
-): Effect.Effect<unknown, string> => {
-  const parsed = Effect.try({
-    try: (): unknown => JSON.parse(text),
-    // The parser quotes the text around the fault, and that may be a secret.
-    catch: (error) => `it is not JSON (${(error as Error).message.replace(/, (\.\.\.)?".*/s, "")})`,
-  })
-  if (schema === undefined) return parsed
-  const decode = Schema.decodeUnknownEffect(Schema.toCodecJson(schema))
-  return Effect.flatMap(parsed, (json) =>
-    Effect.mapError(decode(json), (error) => `it does not fit the schema: ${error.message}`),
-  )
-}
