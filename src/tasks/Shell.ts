@@ -12,6 +12,7 @@ import * as Stream from "effect/Stream"
 import * as Check from "../core/internal/options.ts"
 import { maxBytes, oneOf } from "./internal/options.ts"
 import { describe } from "./internal/platformError.ts"
+import { withoutSecrets } from "./internal/secrets.ts"
 import { type AnyTaskOptions, reveal, task, type TaskOf, type TaskOptions } from "./internal/task.ts"
 import { checkEncoding, concatBytes, decodeText } from "./internal/text.ts"
 
@@ -137,7 +138,16 @@ export const run: <As extends Form = "text", T extends Duration.Input | undefine
   const { acceptExitCode = [], as, cwd, encoding, env = {}, extendEnv = true, stdin } = options
   if (typeof command !== "string" || command === "") Check.invalid(caller, "command", "the name of a program", command)
   if (!Array.isArray(args) || args.some((arg) => typeof reveal(arg) !== "string")) {
-    Check.invalid(caller, "args", "a list of strings", args)
+    // Only their types, since an argument may be a secret.
+    Check.invalid(
+      caller,
+      "args",
+      "a list of strings",
+      Array.isArray(args) ? args.map((arg) => typeof arg) : typeof args,
+    )
+  }
+  if (stdin !== undefined && typeof stdin !== "string" && !(stdin instanceof Uint8Array)) {
+    Check.invalid(caller, "stdin", "text or bytes", typeof stdin)
   }
   oneOf(caller, "as", as, ["text", "bytes"])
   checkEncoding(caller, encoding)
@@ -158,11 +168,13 @@ export const run: <As extends Form = "text", T extends Duration.Input | undefine
     const where = error.reason.module === "FileSystem" ? ` in the folder ${cwd}` : ""
     return new ShellStartError({ command, message: `Cannot start ${command}${where}: ${describe(error)}` })
   }
+  const secrets = [...args, ...Object.values(env)].flatMap((value) =>
+    Redacted.isRedacted(value) ? [reveal(value)] : [],
+  )
   const tail = (bytes: Uint8Array) =>
-    [...args, ...Object.values(env)]
-      .flatMap((value) => (Redacted.isRedacted(value) && reveal(value) !== "" ? [reveal(value)] : []))
-      .reduce((text, secret) => text.replaceAll(secret, "<redacted>"), new TextDecoder(encoding).decode(bytes))
+    withoutSecrets(new TextDecoder(encoding).decode(bytes), secrets)
       .slice(-tailLength)
+      .replace(/^\p{Surrogate}/u, "")
   const content = (stream: (typeof streams)[number], bytes: Uint8Array): Effect.Effect<unknown, ShellOutputError> =>
     as === "bytes"
       ? Effect.succeed(bytes)

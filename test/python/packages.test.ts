@@ -91,6 +91,8 @@ it.live("with installation off, a missing package gets the command that installs
     const error = yield* Effect.flip(run("flows-sample>=1", { install: false }))
     assert.include(error.message, `${interpreter} -m pip install 'flows-sample>=1'`)
     assert.isFalse(existsSync(cacheDir))
+    const fromUrl = yield* Effect.flip(run("flows-sample @ https://ann:hush@127.0.0.1/a.whl", { install: false }))
+    assert.match(fromUrl.message, /^(?!.*hush).*127\.0\.0\.1\/a\.whl/s)
   }),
 )
 

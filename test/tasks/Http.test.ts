@@ -97,6 +97,8 @@ layer(NodeFlows.layer)("Http requests", (it) => {
     assert.throws(() => Http.post(url, { form: { " ": "a" } }), /"form" must be a record with no blank name/)
     assert.throws(() => Http.post(url, { form: { a: null as never } }), /"form.a"/)
     assert.throws(() => Http.get(url, { query: new URLSearchParams("a=1") as never }), /"query"/)
+    assert.throws(() => Http.get(url, { headers: new Headers({ a: "1" }) as never }), /"headers"/)
+    assert.throws(() => Http.get(url, { headers: { key: ["hush"] as never } }), /"headers.key"(?!.*hush)/)
     assert.throws(() => Http.post(url, { json: 1n }), /"json"/)
     assert.throws(() => Http.post(url, { body: {} as never }), /use "json"/)
     assert.throws(() => Http.get(url, { maxBytes: -1 }), /"maxBytes"/)
@@ -260,6 +262,25 @@ layer(NodeFlows.layer)("Http credentials", (it) => {
       ]
       expect(shown.filter((text) => text.includes("hush") || text.includes(basic))).toEqual([])
       assert.strictEqual(requests[0]!.plan.name, `GET ${new URL(echo.url).host}`)
+    }),
+  )
+
+  it.effect("are removed from an answer that quotes a body or a cookie, and from a URL that a # breaks", () =>
+    Effect.gen(function* () {
+      const { url } = yield* serve((response, { body, headers }) =>
+        response.writeHead(400).end(headers.cookie?.split("=").at(-1) ?? body),
+      )
+      const shown = yield* Effect.forEach(
+        [
+          Http.post(url, { json: { users: [{ pin: Redacted.make('hush"1'), author: "Annie" }] } }),
+          Http.post(url, { form: { client_secret: "hush 2" } }),
+          Http.get(url, { headers: { cookie: "a=1; id=hush-3" } }),
+          Http.get("http://ann:hush#4@127.0.0.1"),
+        ],
+        (request) => Effect.map(Effect.flip(request), (error) => inspect(error) + error.message),
+      )
+      expect(shown.filter((text) => text.includes("hush"))).toEqual([])
+      assert.include(shown[0], "Annie")
     }),
   )
 })

@@ -53,6 +53,8 @@ layer(NodeFlows.layer)("Shell.run", (it) => {
       expect([error.exitCode, error.stderr.length]).toEqual([3, 2048])
       assert.match(error.message, /^sh exited with code 3: .*5000\nbad <redacted>$/s)
       assert.strictEqual((yield* Shell.run("sh", args, { acceptExitCode: [3] })).exitCode, 3)
+      const overlapping = ["-c", 'echo "$1" >&2; exit 1', Redacted.make("hush"), Redacted.make("hush-more")]
+      assert.strictEqual((yield* failsWith(Shell.ShellExitError, Shell.run("sh", overlapping))).stderr, "<redacted>\n")
       const killed = yield* failsWith(
         Shell.ShellExitError,
         Shell.run("sh", ["-c", "kill -9 $$"], { acceptExitCode: () => true }),
@@ -70,6 +72,8 @@ layer(NodeFlows.layer)("Shell.run", (it) => {
       assert.strictEqual(folder.message, `Cannot start true in the folder ${none}: it does not exist`)
       assert.include((yield* failsWith(Shell.ShellStartError, Shell.run("true", ["\0"]))).message, "NUL")
       assert.throws(() => Shell.run("ls", "-l" as never), /"args"/)
+      assert.throws(() => Shell.run("ls", ["hush", 1 as never]), /"args"(?!.*hush)/)
+      assert.throws(() => Shell.run("cat", [], { stdin: {} as never }), /"stdin"/)
     }),
   )
 

@@ -113,6 +113,9 @@ const ask = (interpreter: string, options: Options, install: boolean): Effect.Ef
 
 const quoted = (word: string) => (/^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", String.raw`'\''`)}'`)
 
+/** A specifier, and what pip says of it, can have a URL with a password or a token. */
+const withoutCredentials = (text: string) => text.replace(/:\/\/[^\s/]*@/g, "://****@")
+
 /** The executable to run. */
 export const prepare = Effect.fnUntraced(function* (options: Options) {
   const { library } = options
@@ -137,10 +140,12 @@ export const prepare = Effect.fnUntraced(function* (options: Options) {
     new PythonUnavailable({
       library,
       reason: "Packages",
-      detail: `It needs ${lacking.join(", ")}. Install with: ${command}\n${why}`.trimEnd(),
+      detail: withoutCredentials(`It needs ${lacking.join(", ")}. Install with: ${command}\n${why}`.trimEnd()),
     })
   if (!options.install) return yield* missing("")
-  yield* Effect.logInfo(`Installing ${lacking.join(", ")} into a virtual environment in ${options.cacheDir}`)
+  yield* Effect.logInfo(
+    `Installing ${withoutCredentials(lacking.join(", "))} into a virtual environment in ${options.cacheDir}`,
+  )
   const answer = yield* Effect.mapError(ask(interpreter, options, true), (end) =>
     missing(`The installation ended with ${describeEnd(end)}`),
   )

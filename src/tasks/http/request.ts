@@ -1,8 +1,9 @@
 // From a task's options to a request.
 import * as HttpBody from "effect/http/HttpBody"
 import * as HttpClientRequest from "effect/http/HttpClientRequest"
-import * as Redacted from "effect/Redacted"
+import type * as Redacted from "effect/Redacted"
 import * as Check from "../../core/internal/options.ts"
+import { encodeJson } from "../internal/json.ts"
 import { reveal } from "../internal/task.ts"
 
 export type Method = "GET" | "POST" | "PUT" | "PATCH" | "DELETE"
@@ -35,6 +36,9 @@ export interface BodyOptions {
 
 const isValue = (value: unknown) => ["string", "number", "bigint", "boolean"].includes(typeof reveal(value))
 
+/** What an error may say of a value that is refused, which may be a credential. */
+const kindOf = (value: unknown) => (value === null || value === undefined ? value : typeof value)
+
 const encodeFields = (caller: string, option: string, fields: Fields): string => {
   if (typeof fields !== "object" || Symbol.iterator in fields) Check.invalid(caller, option, "a record", typeof fields)
   const encoded = new URLSearchParams()
@@ -42,7 +46,7 @@ const encodeFields = (caller: string, option: string, fields: Fields): string =>
     if (name.trim() === "") Check.invalid(caller, option, "a record with no blank name", name)
     if (given === undefined) continue
     for (const value of [given].flat()) {
-      if (!isValue(value)) Check.invalid(caller, `${option}.${name}`, "text, a number or a boolean", value)
+      if (!isValue(value)) Check.invalid(caller, `${option}.${name}`, "text, a number or a boolean", kindOf(value))
       encoded.append(name, String(reveal(value)))
     }
   }
@@ -54,28 +58,13 @@ const encodeBody = (caller: string, { body, form, json }: BodyOptions): HttpBody
   const given = Object.entries({ json, form, body }).flatMap(([name, value]) => (value === undefined ? [] : [name]))
   if (given.length > 1) Check.invalid(caller, "body", "given as only one of json, form and body", given)
   if (form !== undefined) return HttpBody.text(encodeFields(caller, "form", form), "application/x-www-form-urlencoded")
-  if (json !== undefined) return HttpBody.text(encodeJson(caller, json), "application/json")
+  if (json !== undefined) return HttpBody.text(encodeJson(caller, "json", json), "application/json")
   if (body === undefined) return undefined
   if (typeof body === "string") return HttpBody.text(body, "text/plain; charset=utf-8")
   if (body instanceof Uint8Array) return HttpBody.uint8Array(body, "application/octet-stream")
   return body instanceof FormData
     ? HttpBody.formData(body)
     : Check.invalid(caller, "body", 'text, bytes or FormData (use "json" for data)', typeof body)
-}
-
-function revealing(this: Record<string, unknown>, key: string, value: unknown): unknown {
-  return Redacted.isRedacted(this[key]) ? Redacted.value(this[key]) : value
-}
-
-const encodeJson = (caller: string, json: unknown): string => {
-  try {
-    const text: string | undefined = JSON.stringify(json)
-    // A Redacted value must not be sent as its placeholder. A replacer is slow, so it is used only then.
-    if (text !== undefined) return text.includes('"<redacted') ? JSON.stringify(json, revealing) : text
-  } catch (error) {
-    return Check.invalid(caller, "json", "a value that JSON can hold", (error as Error).message)
-  }
-  return Check.invalid(caller, "json", "a value that JSON can hold", typeof json)
 }
 
 // Up to the last @ of the authority, as the URL parser reads it.
@@ -97,19 +86,20 @@ export const buildRequest = (
   wantsJson: boolean,
 ): HttpClientRequest.HttpClientRequest => {
   const given = url instanceof URL ? url.href : reveal(url)
-  if (typeof given !== "string") Check.invalid(caller, "url", "a string, a URL or a Redacted string", url)
+  if (typeof given !== "string") Check.invalid(caller, "url", "a string, a URL or a Redacted string", kindOf(url))
   const whole = given.trim().replace(/#.*/s, "")
   const credentials = userInfo.exec(whole)?.[2]
   const address = credentials === undefined ? whole : whole.replace(userInfo, "$1")
   const query = options.query === undefined ? "" : encodeFields(caller, "query", options.query)
   const separator = query === "" || /[?&]$/.test(address) ? "" : address.includes("?") ? "&" : "?"
 
+  if (Symbol.iterator in Object(options.headers)) Check.invalid(caller, "headers", "a record", "an iterable")
   const headers = new Map<string, string>()
   if (wantsJson) headers.set("accept", "application/json")
   if (credentials) headers.set("authorization", basicAuthorization(credentials))
   for (const [name, value] of Object.entries(options.headers ?? {})) {
     if (value === undefined) continue
-    if (!isValue(value)) Check.invalid(caller, `headers.${name}`, "text", value)
+    if (!isValue(value)) Check.invalid(caller, `headers.${name}`, "text", kindOf(value))
     headers.set(name.toLowerCase(), String(reveal(value)))
   }
   const body = encodeBody(caller, options)

@@ -4,12 +4,16 @@ import * as Headers from "effect/http/Headers"
 import * as HttpClient from "effect/http/HttpClient"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as UrlParams from "effect/http/UrlParams"
+import * as Predicate from "effect/Predicate"
 import * as Redacted from "effect/Redacted"
 import * as Result from "effect/Result"
+import { withoutSecrets } from "../internal/secrets.ts"
 import { reveal } from "../internal/task.ts"
 import type { BodyOptions, HeadOptions } from "./request.ts"
 
 const secretName = /auth|cookie|credential|key|pass|secret|session|sig|token/i
+// In a body, `author` and `design` are ordinary names.
+const secretFieldName = /api.?key|passw|secret|token/i
 const everyName = [/(?:)/]
 const shortestSecret = 4
 
@@ -23,7 +27,7 @@ export const shownUrl = (url: string, isSecret: boolean): string => {
   const parsed = parse(url)
   if (parsed?.host) return `${parsed.protocol}//${parsed.host}${isSecret ? "/<redacted>" : parsed.pathname}`
   // In a broken URL there is no telling which part is a password.
-  return isSecret || url.includes("@") ? "<redacted>" : url.replace(/[?#].*/s, "")
+  return isSecret || /@|^[^/?]*\/\/[^/?]*:/.test(url) ? "<redacted>" : url.replace(/[?#].*/s, "")
 }
 
 const redactedHeaders = ({ headers = {} }: HeadOptions) =>
@@ -54,6 +58,27 @@ const basicCredentials = (header: string): Array<string> => {
   return [password === "" ? pair.slice(0, -1) : password]
 }
 
+/** The values, at any depth, that are `Redacted` or that have the name of a credential. */
+const secretsIn = (value: unknown, isSecret = false): ReadonlyArray<string> => {
+  if (Redacted.isRedacted(value)) return secretsIn(Redacted.value(value), true)
+  if (typeof value === "string") return isSecret ? [value] : []
+  if (typeof value === "number" || typeof value === "bigint") return isSecret ? [String(value)] : []
+  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return []
+  if (Predicate.hasProperty(value, "toJSON")) return []
+  const entries = value instanceof FormData ? [...value] : Object.entries(value)
+  return entries.flatMap(([name, item]) => secretsIn(item, isSecret || secretFieldName.test(name)))
+}
+
+/** The value of each cookie in a Cookie header. */
+const cookieValues = (header = "") => header.split(";").map((pair) => pair.slice(pair.indexOf("=") + 1).trim())
+
+/** How a value is written in a URL, a form or JSON. */
+const spellings = (value: string): ReadonlyArray<string> => {
+  const form = new URLSearchParams({ "": value }).toString().slice(1)
+  const json = JSON.stringify(value).slice(1, -1)
+  return [value, form, form.replaceAll("+", "%20"), json, json.replaceAll("/", "\\/")]
+}
+
 /** Removes a request's credentials from text that came back, since servers and clients like to quote them. */
 export const scrub = (
   text: string,
@@ -64,15 +89,14 @@ export const scrub = (
   const url = parse(request.url)
   const query = [...new URLSearchParams(/\?(.*)/s.exec(request.url)?.[1]), ...request.urlParams.params]
   const named = [...Object.entries(request.headers), ...query].filter(([name]) => secretName.test(name))
-  const marked = [options.headers, options.query, options.form, options.json].flatMap((fields) =>
-    Object.values(fields ?? {}).flat(),
-  )
-  return [...named.map(([, value]) => value), ...marked.filter(Redacted.isRedacted)]
-    .map((value) => String(reveal(value)))
+  const given = secretsIn([options.headers, options.query, options.form, options.json, options.body])
+  const secrets = [
+    ...named.map(([, value]) => String(reveal(value))),
+    ...given,
+    ...cookieValues(request.headers["cookie"]),
+  ]
     .flatMap((value) => [value, value.replace(/^\w+ /, ""), ...basicCredentials(value)])
     .concat(isSecret && url ? [url.pathname, ...url.pathname.split("/").slice(-1), ...url.searchParams.values()] : [])
-    .flatMap((value) => [value, new URLSearchParams({ "": value }).toString().slice(1).replaceAll("+", "%20")])
     .filter((secret) => secret.length >= shortestSecret)
-    .toSorted((a, b) => b.length - a.length)
-    .reduce((rest, secret) => rest.replaceAll(secret, "<redacted>"), text)
+  return withoutSecrets(text, [...new Set(secrets.flatMap(spellings))])
 }
