@@ -39,4 +39,14 @@ const columnTypes = ({ decode, encode, makeRegistry, OID }: typeof PgTypes) => {
 
 /** A pool of connections to a server. */
 export const postgres = (url: Redacted.Redacted, maxConnections: number) =>
-  Layer.unwrap(Effect.map(load, ([client, types]) => client.layer({ url, maxConnections, types: columnTypes(types) })))
+  Layer.unwrap(
+    Effect.map(load, ([client, types]) =>
+      client.layer({
+        url,
+        maxConnections,
+        // In a pool of one, a cursor lives on a connection that looks idle between its fetches.
+        idleTimeout: maxConnections === 1 ? Infinity : undefined,
+        types: columnTypes(types),
+      }),
+    ),
+  )

@@ -2,12 +2,12 @@
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Pool from "effect/Pool"
+import * as Fiber from "effect/Fiber"
 import type * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
-import * as Semaphore from "effect/Semaphore"
 import { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
+import { cursorConnection } from "./cursorConnection.ts"
 import { type Compiled, decodeRows, type Params, type Row, type SqlRowError } from "./statement.ts"
 import { atLevel, explained, inTurn, placeOf } from "./transaction.ts"
 
@@ -19,23 +19,17 @@ export interface CursorOptions {
 }
 
 let cursors = 0
-const seats = new WeakMap<SqlClient, Semaphore.Semaphore>()
 
 /**
- * A connection for the cursor alone, in a transaction. Cursors leave one connection of the pool free, or the queries
- * made per row would wait for ever; with only one in all, there is none to give.
+ * To interrupt a statement cancels it, which dooms its transaction and may cost the connection. Where those are not the
+ * cursor's alone, a stream that stops early gives its last statement a moment to finish.
  */
-const ownConnection = Effect.fnUntraced(function* (client: SqlClient) {
-  const stats = (client as { readonly poolStats?: Effect.Effect<Pool.Stats> }).poolStats
-  const poolSize = stats === undefined ? 1 : (yield* stats).max
-  if (poolSize === 1) return undefined
-  if (!seats.has(client)) seats.set(client, Semaphore.makeUnsafe(poolSize - 1))
-  yield* seats.get(client)!.takeScoped(1)
-  const connection = yield* client.reserve
-  const control = (text: string) => connection.executeUnprepared(text, [], undefined)
-  yield* Effect.acquireRelease(control("BEGIN READ ONLY"), () => Effect.ignore(control("ROLLBACK")))
-  return [connection, 0] as const
-}, explained)
+const patiently = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.acquireUseRelease(Effect.forkDetach(effect), Fiber.join, (fiber) =>
+    fiber.pollUnsafe() === undefined
+      ? Effect.andThen(Effect.timeoutOption(Fiber.await(fiber), "1 second"), Fiber.interrupt(fiber))
+      : Effect.void,
+  )
 
 /** Opens a cursor for the life of the scope, and gives the effect that fetches from it: no rows means the end. */
 export const openCursor = Effect.fnUntraced(function* (
@@ -54,20 +48,27 @@ export const openCursor = Effect.fnUntraced(function* (
           orElse: () => Effect.fail(new Cause.TimeoutError(`Sql.stream got no rows for ${Duration.format(timeout)}`)),
         })
   const client = yield* SqlClient
-  const level = placeOf(client, yield* Effect.context()).level ?? (yield* limited(ownConnection(client)))
+  const transaction = placeOf(client, yield* Effect.context()).level
+  const connection = transaction === undefined ? yield* limited(cursorConnection(client)) : undefined
+  const level = transaction ?? connection?.level
+  const send = (text: string, params?: Params) =>
+    Effect.tapError(
+      inTurn(level, atLevel(client, level, explained(client.unsafe<Row>(text, params).unprepared))),
+      ({ reason }) => (reason._tag === "ConnectionError" && connection ? connection.onLost : Effect.void),
+    )
   const run = (text: string, params?: Params) =>
-    inTurn(level, atLevel(client, level, explained(client.unsafe<Row>(text, params).unprepared)))
+    connection?.kind === "own" ? limited(send(text, params)) : patiently(limited(send(text, params)))
 
   const name = `effect_flows_${++cursors}`
   // Outside a transaction, only a held cursor outlives the statement that declares it.
-  const declare = `DECLARE ${name} NO SCROLL CURSOR ${level === undefined ? "WITH HOLD " : ""}FOR ${statement.text}`
+  const isHeld = connection?.kind === "shared"
   // It fails only where the cursor is gone or never was. In a transaction, that would abort it.
-  let isDeclared = level === undefined
-  yield* Effect.addFinalizer(() => (isDeclared ? Effect.ignore(run(`CLOSE ${name}`)) : Effect.void))
-  yield* limited(run(declare, statement.params))
+  let isDeclared = isHeld
+  yield* Effect.addFinalizer(() => (isDeclared ? Effect.ignore(send(`CLOSE ${name}`)) : Effect.void))
+  yield* run(`DECLARE ${name} NO SCROLL CURSOR ${isHeld ? "WITH HOLD " : ""}FOR ${statement.text}`, statement.params)
   isDeclared = true
 
-  const fetch = limited(run(`FETCH ${fetchSize} FROM ${name}`))
+  const fetch = run(`FETCH ${fetchSize} FROM ${name}`)
   let fetched = 0
   let isDone = false
   return Effect.suspend(() =>

@@ -1,6 +1,7 @@
 import { assert, expect } from "@effect/vitest"
-import { Cause, Effect, Schema, Stream } from "effect"
+import { Cause, Effect, Latch, Schema, Stream } from "effect"
 import { SqlError } from "effect/sql"
+import { TestClock } from "effect/testing"
 import { Workflow } from "effect-flows"
 import { Sql } from "effect-flows/tasks"
 import { Boom, errorsOf, journal } from "../../support/runs.ts"
@@ -63,6 +64,27 @@ export const streams = (it: Tests, isServer: boolean) => {
     }),
   )
 
+  it.effect("more streams than connections can be nested or zipped, and one that fails harms no other", () =>
+    Effect.gen(function* () {
+      const two = Sql.stream(series, [2], { fetchSize: 1, schema })
+      const nested = [two, two, two].reduce((outer, inner) => Stream.flatMap(outer, () => inner), two)
+      const zipped = [two, two, two].reduce((left, right) => Stream.zipRight(left, right), two)
+      const perRow = () =>
+        Effect.all([
+          Effect.flip(Stream.runDrain(Sql.stream("SELECT 1 / 0"))),
+          Sql.transaction("t", Sql.query("SELECT 1")),
+        ])
+      assert.strictEqual(yield* Stream.runCount(nested), 16)
+      expect(yield* Stream.runCollect(Stream.tap(zipped, perRow))).toEqual([{ n: 1 }, { n: 2 }])
+      // Each connection of the pool is free again, and clean.
+      const allBegun = yield* Latch.make(!isServer)
+      let begun = 0
+      const meet = Effect.suspend(() => (++begun === 3 ? allBegun.open : allBegun.await))
+      const look = Sql.transaction("look", Effect.andThen(meet, openCursors))
+      expect(yield* Effect.all([look, look, look], { concurrency: 3 })).toEqual([[], [], []])
+    }),
+  )
+
   it.effect("forEachRow stops at `while`, or at a failure whose path names the row", () =>
     Effect.gen(function* () {
       const { add, all } = yield* numbers
@@ -91,6 +113,17 @@ export const streams = (it: Tests, isServer: boolean) => {
   )
 
   if (!isServer) return
+
+  it.effect("stopping in the middle of a fetch does not doom the transaction", () =>
+    Effect.gen(function* () {
+      const { add, all } = yield* numbers
+      const slow = Sql.stream("SELECT pg_sleep(0.1 * generate_series(0, 2))", [], { fetchSize: 1 })
+      // The test clock stands still, so the fetch has all the time that it needs.
+      const first = Stream.runCollect(Stream.take(Stream.buffer(slow, { capacity: 2 }), 1))
+      yield* Sql.transaction("early", Effect.all([Effect.provide(first, TestClock.layer()), add(1)]))
+      expect(yield* all).toEqual([1])
+    }),
+  )
 
   it.effect("a timeout cancels a slow fetch or query on the server", () =>
     Effect.gen(function* () {
