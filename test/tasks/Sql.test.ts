@@ -2,6 +2,7 @@ import { describe } from "@effect/vitest"
 import { onBothDatabases } from "./databases.ts"
 import { sagas } from "./sql/sagas.ts"
 import { statements } from "./sql/statements.ts"
+import { stored } from "./sql/stored.ts"
 import { streams } from "./sql/streams.ts"
 import { transactions } from "./sql/transactions.ts"
 
@@ -9,8 +10,9 @@ import { transactions } from "./sql/transactions.ts"
 process.env["TZ"] = "Asia/Kolkata"
 
 onBothDatabases((it, database) => {
-  describe("statements", () => statements(it))
+  describe("statements", () => statements(it, database === "PostgreSQL"))
   describe("streams", () => streams(it, database === "PostgreSQL"))
   describe("transactions", () => transactions(it, database === "PostgreSQL"))
   describe("sagas", () => sagas(it))
+  if (database === "PGlite") describe("in a durable run", () => stored(it))
 })

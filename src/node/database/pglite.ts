@@ -10,7 +10,7 @@ const load = loadDriver(
     "Set DATABASE_URL, or run `npm install @effect/sql-pglite`.",
 )
 
-const oid = { int8: 20, date: 1082, timestamp: 1114, interval: 1186 }
+const oid = { int8: 20, date: 1082, timestamp: 1114, timestamptz: 1184, interval: 1186 }
 
 interface Interval {
   readonly months: number
@@ -27,11 +27,26 @@ const parseInterval = (text: string): Interval => {
   return { months: count("year") * 12 + count("mon"), days: count("day"), microseconds }
 }
 
-// What the server's driver gives for these types. PGlite's own parsers read a timestamp in the local time zone.
+const timestampParts = /^(\d+)-(\d+)-(\d+) (\d+):(\d+):(\d+)\.?(\d*)(?:([+-])([\d:]+))?( BC)?$/
+
+/** With no offset, it is UTC. An infinity is an invalid Date. */
+const parseTimestamp = (text: string): Date => {
+  const [, year, month, day, hours, minutes, seconds, fraction = "", sign, offset = "", bc] =
+    timestampParts.exec(text) ?? []
+  const ahead = offset.split(":").reduce((sum, part, index) => sum + Number(part) * 60 ** (2 - index), 0)
+  const date = new Date(0)
+  date.setUTCFullYear(bc ? 1 - Number(year) : Number(year), Number(month) - 1, Number(day))
+  const millis = Number(fraction.padEnd(3, "0").slice(0, 3))
+  date.setUTCHours(Number(hours), Number(minutes), Number(seconds) + (sign === "-" ? ahead : -ahead), millis)
+  return date
+}
+
+// What the server's driver gives for these types. PGlite's own parsers use the local time zone, and take year 1 for 2001.
 const parsers = {
   [oid.int8]: (text: string) => BigInt(text),
   [oid.date]: (text: string) => text,
-  [oid.timestamp]: (text: string) => new Date(`${text.replace(" ", "T")}Z`),
+  [oid.timestamp]: parseTimestamp,
+  [oid.timestamptz]: parseTimestamp,
   [oid.interval]: parseInterval,
 }
 
@@ -48,6 +63,7 @@ export const pglite = (directory: string | undefined) =>
       if (directory === undefined) return client.layer({ parsers, serializers })
       const dataDir = resolve(directory)
       yield* lockDirectory(dataDir)
-      return client.layer({ dataDir, parsers, serializers })
+      // A start that was abandoned would go on writing to the directory after its lock had gone.
+      return client.layerFrom(Effect.uninterruptible(client.make({ dataDir, parsers, serializers })))
     }),
   )

@@ -6,6 +6,7 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import { ConnectionError, SqlError, type SqlErrorReason, UnknownError } from "effect/sql/SqlError"
 import type { Statement } from "effect/sql/Statement"
 import * as Check from "../../core/internal/options.ts"
+import { encodeJson } from "../internal/json.ts"
 import { reveal } from "../internal/task.ts"
 
 /** Text with `$1`, `$2` and so on, or a statement from Effect's `sql` tag. */
@@ -44,21 +45,51 @@ const isRecord = (value: unknown): boolean =>
   !("~@effect/sql-pg/PgTypes/Parameter" in value) &&
   typeof value["microseconds"] !== "bigint"
 
-const bindValue = (given: unknown): unknown => {
+/** As text, the statement gives it its type. A typed instant would reach a `timestamp` or `date` in the server's zone. */
+const bindDate = (value: unknown): unknown =>
+  value instanceof Date && value.getUTCFullYear() >= 1 && value.getUTCFullYear() <= 9999 ? value.toISOString() : value
+
+/** An empty array that is no JSON. The driver's own `{}` would reach a JSON column as an object. */
+const emptyArray = "{}\f"
+
+const bindValue = (caller: string, option: string, given: unknown): unknown => {
   if (typeof given !== "object" || given === null) return given
   const value = reveal<unknown>(given)
-  if (!Array.isArray(value)) return isRecord(value) ? JSON.stringify(value) : value
-  if (value.some(isRecord)) return JSON.stringify(value)
+  if (!Array.isArray(value)) return isRecord(value) ? encodeJson(caller, option, value) : bindDate(value)
+  if (value.length === 0) return emptyArray
+  const items = value.map((item: unknown) => bindDate(reveal(item)))
+  if (items.some(isRecord)) return encodeJson(caller, option, value)
   // The server's driver gives each number a type by its size, and refuses a list of more than one type.
-  const isMixed = value.some((item) => typeof item === "number" && item !== (item | 0))
-  return isMixed ? value.map((item: unknown) => (typeof item === "number" ? String(item) : item)) : value
+  const isMixed = items.some((item) => typeof item === "bigint" || (typeof item === "number" && item !== (item | 0)))
+  return isMixed && items.some(Predicate.isNumber)
+    ? items.map((item) => (typeof item === "number" || typeof item === "bigint" ? String(item) : item))
+    : items
 }
 
 export const bind = (caller: string, option: string, params: Params): Params =>
-  Array.isArray(params) ? params.map(bindValue) : Check.invalid(caller, option, "a list of values", params)
+  Array.isArray(params)
+    ? params.map((value) => bindValue(caller, option, value))
+    : Check.invalid(caller, option, "a list of values", params)
+
+/** The text with a space for each comment. It is right only up to the first quote, which is all that is looked at. */
+const withoutComments = (text: string): string => {
+  let [kept, depth, inLine] = ["", 0, false]
+  for (const token of text.split(/(--|\/\*|\*\/|[\r\n])/)) {
+    if (inLine) inLine = token !== "\n" && token !== "\r"
+    else if (token === "/*") depth++
+    else if (depth > 0) depth -= token === "*/" ? 1 : 0
+    else if (token === "--") inLine = true
+    else kept += `${token} `
+  }
+  return kept
+}
 
 // Such a statement would leave a pooled connection in a transaction, or end one behind the back of its owner.
-const transactionControl = /^\s*(begin|start\s+transaction|commit|end|abort|rollback)\b(?!\s+(to|prepared)\b)/i
+const transactionControl =
+  /^[\s;]*(begin|(start|prepare)\s+transaction|commit|end|abort|rollback)\b(?!\s+((work|transaction)\s+)?(to|prepared)\b)/i
+
+const controlsTransaction = (text: string) =>
+  transactionControl.test(/--|\/\*/.test(text) ? withoutComments(text) : text)
 
 export const compile = (caller: string, sql: Source, params: Params = []): Compiled => {
   const isText = typeof sql === "string"
@@ -67,7 +98,7 @@ export const compile = (caller: string, sql: Source, params: Params = []): Compi
   }
   if (!isText && params.length !== 0) Check.invalid(caller, "params", "empty, since a Statement has its own", params)
   const [text, values] = isText ? [sql, params] : sql.compile()
-  if (transactionControl.test(text)) Check.invalid(caller, "sql", "no transaction control (use Sql.transaction)", text)
+  if (controlsTransaction(text)) Check.invalid(caller, "sql", "no transaction control (use Sql.transaction)", text)
   return { text, params: bind(caller, "params", values) }
 }
 
@@ -84,6 +115,7 @@ const codeOf = ({ reason }: SqlError) => (Predicate.hasProperty(reason.cause, "c
 /** A statement was refused because an earlier one had failed in the same transaction. */
 export const isAborted = (error: unknown): boolean => error instanceof SqlError && codeOf(error) === "25P02"
 
+const jsonHint = ". If the value is a list, give JSON.stringify(list)"
 const serverIsGoing = /^57P0[1-3]$/
 
 /**
@@ -94,7 +126,10 @@ export const explain = (error: SqlError): SqlError => {
   const { reason } = error
   const { cause } = reason
   if (!(cause instanceof Error) || cause.message === "") return error
-  const fields = { cause, message: cause.message, operation: reason.operation }
+  // PGlite's error lists the statement's values, which may be secrets.
+  Reflect.deleteProperty(cause, "params")
+  const hint = /type jsonb?$/.test(cause.message) && codeOf(error) === "22P02" ? jsonHint : ""
+  const fields = { cause, message: cause.message + hint, operation: reason.operation }
   if (serverIsGoing.test(codeOf(error))) return new SqlError({ reason: new ConnectionError(fields) })
   const Reason = reason.constructor as new (fields: object) => SqlErrorReason
   return new SqlError({ reason: new Reason({ ...Object.fromEntries(Object.entries(reason)), ...fields }) })

@@ -1,3 +1,4 @@
+import { inspect } from "node:util"
 import { assert, expect } from "@effect/vitest"
 import { Effect, Redacted, Schema } from "effect"
 import { SqlClient, SqlError } from "effect/sql"
@@ -5,7 +6,7 @@ import { Sql } from "effect-flows/tasks"
 import { numbers, type Tests } from "../databases.ts"
 import { failsWith } from "../support.ts"
 
-export const statements = (it: Tests) => {
+export const statements = (it: Tests, isServer: boolean) => {
   it.effect("values are bound, in text or in a Statement", () =>
     Effect.gen(function* () {
       const text = "'; SELECT $2 \\ --"
@@ -14,7 +15,18 @@ export const statements = (it: Tests) => {
       expect(yield* Sql.query(sql`SELECT ${text}::text a`)).toEqual([{ a: text }])
       assert.throws(() => Sql.query(sql`SELECT 1`, [1]), /"params"/)
       assert.throws(() => Sql.query(" "), /"sql"/)
-      assert.throws(() => Sql.update("ROLLBACK"), /Sql.transaction/)
+      for (const text of [
+        "ROLLBACK",
+        "-- undo\nrollback",
+        "/* a /* b */ -- */ BEGIN",
+        ";END",
+        "PREPARE/**/TRANSACTION 'a'",
+      ]) {
+        assert.throws(() => Sql.update(text), /Sql.transaction/)
+      }
+      for (const text of ["ROLLBACK WORK TO a", "-- begin\nSELECT '/*'", "/* \nend */ SELECT 1"]) {
+        assert.doesNotThrow(() => Sql.update(text))
+      }
     }),
   )
 
@@ -33,6 +45,9 @@ export const statements = (it: Tests) => {
         ["date '2020-01-02'", "2020-01-02"],
         ["timestamp '2020-01-02 03:04:05.678'", instant],
         ["timestamptz '2020-01-02 04:04:05.678+01'", instant],
+        ["timestamptz '0001-01-01 00:00Z'", new Date("0001-01-01T00:00Z")],
+        ["timestamp '12000-01-01'", new Date("+012000-01-01T00:00Z")],
+        ["timestamptz 'infinity'", new Date(Number.NaN)],
         ["time '03:04:10'", "03:04:10"],
         ["time '03:04:05.50'", "03:04:05.5"],
         ["interval '1 year 2 months -3 days -1.5 seconds'", { months: 14, days: -3, microseconds: -1_500_000n }],
@@ -72,13 +87,41 @@ export const statements = (it: Tests) => {
         ["date", "2020-01-02"],
         ["time", "03:04:05"],
         ["timestamptz", new Date(1e12)],
+        ["timestamp", new Date(1e12)],
+        ["timestamp[]", [new Date(1e12), null]],
+        ["int[]", []],
+        ["bigint[]", [1n, 2n]],
         ["bytea", Uint8Array.of(0, 1)],
         ["interval", { months: 1, days: 2, microseconds: 3n }],
       ]
       for (const [type, value] of values) {
         expect.soft(yield* Sql.query(`SELECT $1::${type} AS value`, [value]), type).toEqual([{ value }])
       }
-      expect(yield* Sql.query("SELECT $1::text a", [Redacted.make("s")])).toEqual([{ a: "s" }])
+      expect(yield* Sql.query("SELECT $1::bigint[] a", [[1, 2n]])).toEqual([{ a: [1n, 2n] }])
+      const inZone = Effect.andThen(
+        Sql.update("SET LOCAL TimeZone = 'America/St_Johns'"),
+        Sql.query("SELECT $1::timestamptz a, $2::timestamp b", [new Date(1e12), new Date(1e12)]),
+      )
+      expect(yield* Sql.transaction("zone", inZone)).toEqual([{ a: new Date(1e12), b: new Date(1e12) }])
+    }),
+  )
+
+  it.effect("an empty list does not become an empty JSON object, and what JSON cannot hold is named", () =>
+    Effect.gen(function* () {
+      assert.include((yield* Effect.flip(Sql.query("SELECT $1::jsonb", [[]]))).message, "JSON.stringify(list)")
+      expect(yield* Sql.query("SELECT $1::jsonb a", [JSON.stringify([])])).toEqual([{ a: [] }])
+      assert.throws(() => Sql.query("SELECT $1", [{ a: 1n }]), /Sql.query: "params"/)
+    }),
+  )
+
+  it.effect("a Redacted value is sent at any depth, and an error does not list it", () =>
+    Effect.gen(function* () {
+      const secret = Redacted.make("hush")
+      expect(yield* Sql.query("SELECT $1::text a, $2::text[] b, $3::json c", [secret, [secret], { secret }])).toEqual([
+        { a: "hush", b: ["hush"], c: { secret: "hush" } },
+      ])
+      const error = yield* Effect.flip(Sql.query("SELECT 1 / 0, $1::text", [secret]))
+      assert.notInclude(inspect(error, { depth: 10 }), "hush")
     }),
   )
 
@@ -122,7 +165,8 @@ export const statements = (it: Tests) => {
           [3, 3],
         ]),
       ).toEqual([2, 0, 1])
-      const long = Array.from({ length: 1100 }, (_, index) => [index + 10, index + 10])
+      // On a server, more than one round trip takes.
+      const long = Array.from({ length: isServer ? 1100 : 3 }, (_, index) => [index + 10, index + 10])
       yield* failsWith(SqlError.SqlError, Sql.batch(insert, [...long, [1, 1]]))
       yield* Sql.transaction(
         "outer",

@@ -1,20 +1,19 @@
 import { join } from "node:path"
-import { assert, expect, layer } from "@effect/vitest"
-import { Effect, Layer, Schema } from "effect"
+import { assert, expect } from "@effect/vitest"
+import { Effect, Schema } from "effect"
 import { SqlError } from "effect/sql"
 import { Task } from "effect-flows"
 import { Durable } from "effect-flows/durable"
-import { Database, NodeFlows } from "effect-flows/node"
+import { NodeFlows } from "effect-flows/node"
 import { Files, Http, Shell, Sql } from "effect-flows/tasks"
-import { serve } from "../support/http.ts"
-import { Boom } from "../support/runs.ts"
-import { settings, tempFolder, until } from "./support.ts"
+import { serve } from "../../support/http.ts"
+import { Boom } from "../../support/runs.ts"
+import type { Tests } from "../databases.ts"
+import { tempFolder, until } from "../support.ts"
 
 class Item extends Schema.Class<Item>("Item")({ id: Schema.Number }) {}
 
-const services = Layer.provide(Layer.merge(NodeFlows.layer, Database.layer()), settings({}))
-
-layer(services, { excludeTestServices: true, timeout: "2 minutes" })("in a durable run", (it) => {
+export const stored = (it: Tests) => {
   it.effect("a replay gets each task's result or error back, with its class", () =>
     Effect.gen(function* () {
       const { requests, url } = yield* serve((response, request) =>
@@ -60,6 +59,6 @@ layer(services, { excludeTestServices: true, timeout: "2 minutes" })("in a durab
       expect(passes[1]!.map((result) => result!.constructor)).toEqual(classes)
       expect(passes[1]!.map(String)).toEqual(passes[0]!.map(String))
       assert.lengthOf(requests, 2)
-    }),
+    }).pipe(Effect.provide(NodeFlows.layer)),
   )
-})
+}
