@@ -1,0 +1,25 @@
+// What the commands and the page say of a run.
+import * as DateTime from "effect/DateTime"
+import type * as Runs from "../../durable/Runs.ts"
+import { isActive } from "../../durable/storage/status.ts"
+import { formatMillis } from "../../observe/internal/text.ts"
+import { isFileRun } from "./fileRun.ts"
+
+export const timeText = (time: DateTime.Utc): string => DateTime.formatIso(time).replace(/T(.{8}).*/, " $1 UTC")
+
+export const workflowText = (run: Runs.Summary): string => (isFileRun(run) ? run.name : `${run.name} v${run.version}`)
+
+export const statusText = ({ cancelRequested, status }: Runs.Summary): string =>
+  cancelRequested && isActive(status) ? "Cancelling" : status
+
+export const durationText = ({ createdAt, endedAt }: Runs.Summary): string =>
+  endedAt === undefined ? "" : formatMillis(endedAt.epochMilliseconds - createdAt.epochMilliseconds)
+
+export const waitText = ({ path, signal, until }: Runs.Wait): string =>
+  [
+    `${path} waits`,
+    signal && ` for the signal "${signal.name}"`,
+    signal?.key && ` with the key "${signal.key}"`,
+    until && ` until ${timeText(until)}`,
+    signal?.refused && `. The last answer was refused: ${signal.refused}`,
+  ].join("")

@@ -1,0 +1,46 @@
+// `db list`, `db save` and `db run`.
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Definition from "../definitions/Definition.ts"
+import * as DefinitionStore from "../definitions/DefinitionStore.ts"
+import { database, type Host, loadHost } from "./host.ts"
+import { readInput } from "./input.ts"
+import { answer, print, table } from "./output.ts"
+import { runInView, type RunOptions } from "./run.ts"
+
+const inStore = Effect.provide(Layer.provideMerge(DefinitionStore.layer, database()))
+
+/** A stored definition has no folder of its own for its scripts. */
+const optionsOf = (host: Host) => ({ ...host.options, directory: process.cwd() })
+
+export const list = Effect.fnUntraced(function* () {
+  const workflows = yield* inStore(DefinitionStore.list)
+  const rows = workflows.map(({ description, kind, name, version }) => [
+    name,
+    kind,
+    `${version ?? ""}`,
+    description ?? "",
+  ])
+  answer({ workflows }, () =>
+    rows.length === 0 ? "No workflows are stored" : table([["NAME", "KIND", "VERSION", "DESCRIPTION"], ...rows]),
+  )
+})
+
+export const save = Effect.fnUntraced(function* (options: { readonly file: string } & Pick<RunOptions, "registry">) {
+  const document = yield* Definition.load(options.file)
+  const host = yield* loadHost(options.registry)
+  const { name, version } = yield* inStore(DefinitionStore.saveDefinition(document, optionsOf(host)))
+  print(`Saved ${name} as version ${version}`)
+})
+
+export const run = Effect.fnUntraced(function* (
+  options: RunOptions & { readonly name: string; readonly version: number | undefined },
+) {
+  const { name, report, version } = options
+  const input = yield* readInput(options.input)
+  const host = yield* loadHost(options.registry)
+  yield* DefinitionStore.build(name, { ...optionsOf(host), version, inputs: Object.keys(input) }).pipe(
+    Effect.flatMap((workflow) => Effect.provide(runInView(workflow, input, report), host.layer)),
+    inStore,
+  )
+})
