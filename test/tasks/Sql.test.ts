@@ -1,5 +1,6 @@
 import { describe } from "@effect/vitest"
 import { onBothDatabases } from "./databases.ts"
+import { largeBatches } from "./sql/batches.ts"
 import { sagas } from "./sql/sagas.ts"
 import { statements } from "./sql/statements.ts"
 import { stored } from "./sql/stored.ts"
@@ -14,5 +15,6 @@ onBothDatabases((it, database) => {
   describe("streams", () => streams(it, database === "PostgreSQL"))
   describe("transactions", () => transactions(it, database === "PostgreSQL"))
   describe("sagas", () => sagas(it))
+  if (database === "PostgreSQL") describe("large batches", () => largeBatches(it))
   if (database === "PGlite") describe("in a durable run", () => stored(it))
 })

@@ -110,7 +110,8 @@ export const countOf = (result: RawResult): number => result.rowCount ?? result.
 export const sqlError = (message: string): SqlError =>
   new SqlError({ reason: new UnknownError({ cause: undefined, message }) })
 
-const codeOf = ({ reason }: SqlError) => (Predicate.hasProperty(reason.cause, "code") ? String(reason.cause.code) : "")
+export const codeOf = ({ reason }: SqlError) =>
+  Predicate.hasProperty(reason.cause, "code") ? String(reason.cause.code) : ""
 
 /** A statement was refused because an earlier one had failed in the same transaction. */
 export const isAborted = (error: unknown): boolean => error instanceof SqlError && codeOf(error) === "25P02"

@@ -167,7 +167,9 @@ export const statements = (it: Tests, isServer: boolean) => {
       ).toEqual([2, 0, 1])
       // On a server, more than one round trip takes.
       const long = Array.from({ length: isServer ? 1100 : 3 }, (_, index) => [index + 10, index + 10])
-      yield* failsWith(SqlError.SqlError, Sql.batch(insert, [...long, [1, 1]]))
+      for (const text of [insert, `${insert} RETURNING n`]) {
+        yield* failsWith(SqlError.SqlError, Sql.batch(text, [...long, [1, 1]]))
+      }
       yield* Sql.transaction(
         "outer",
         Effect.andThen(
