@@ -2,7 +2,7 @@ import { assert, it } from "@effect/vitest"
 import { Cause, Duration, Effect, Fiber } from "effect"
 import { Backoff, CircuitBreaker, Task, Workflow } from "effect-flows"
 import { TestClock } from "effect/testing"
-import { Boom, capturedLogs, defectsOf, journal } from "../support/runs.ts"
+import { Boom, capturedLogs, defectsOf, errorsOf, journal } from "../support/runs.ts"
 import { reading, replaying, start } from "./support.ts"
 
 const boom = Effect.fail(new Boom({ code: 500 }))
@@ -154,3 +154,19 @@ it("a bad option throws, naming itself", () => {
     assert.throws(() => CircuitBreaker.make(options), `"${option}" must be`)
   }
 })
+
+it.effect("an isFailure that throws is a defect beside the error, and frees the probe's place", () =>
+  Effect.gen(function* () {
+    const breaker = yield* CircuitBreaker.make({ trip: { consecutive: 1 }, openFor: 10 })
+    yield* Effect.ignore(CircuitBreaker.protect(Effect.fail("down"), breaker))
+    yield* TestClock.adjust(10)
+    const bug = new Error("bug")
+    const isFailure = () => {
+      throw bug
+    }
+    const exit = yield* Effect.exit(CircuitBreaker.protect(Effect.fail("down"), breaker, { isFailure }))
+    assert.deepStrictEqual([errorsOf(exit), defectsOf(exit)], [["down"], [bug]])
+    yield* CircuitBreaker.protect(Effect.void, breaker)
+    assert.deepStrictEqual(yield* breaker.state(), { _tag: "Closed" })
+  }),
+)

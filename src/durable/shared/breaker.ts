@@ -1,7 +1,8 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { type Admission, onStore } from "../../resilience/breaker/calls.ts"
 import type { Refusal, State, Transition } from "../../resilience/breaker/contract.ts"
-import { type Admission, onStore, type Settings, type TripPolicy } from "../../resilience/breaker/effectAdapter.ts"
+import type { Settings, TripPolicy } from "../../resilience/breaker/settings.ts"
 import type { StorageError } from "../errors.ts"
 import { cellsOf, type Change } from "./cells.ts"
 
