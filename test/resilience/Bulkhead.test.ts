@@ -87,3 +87,13 @@ it("a bad option throws, naming itself", () => {
   assert.throws(() => Bulkhead.make({ concurrency: 1, queue: 1.5 }), '"queue" must be')
   assert.throws(() => Bulkhead.limit(Task.noop, Bulkhead.make({ concurrency: 1 }) as never), '"bulkhead" must be')
 })
+
+it.effect("a step that comes straight back does not overtake those that wait", () =>
+  Effect.gen(function* () {
+    const bulkhead = yield* Bulkhead.make({ concurrency: 1 })
+    const { entries, note } = journal()
+    const thrice = (name: string) => Effect.replicateEffect(Bulkhead.limit(Effect.delay(note(name), 10), bulkhead), 3)
+    yield* timed(Effect.forEach(["a", "b", "c"], thrice, { concurrency: "unbounded" }))
+    assert.strictEqual(entries.join(""), "abcabcabc")
+  }),
+)

@@ -404,3 +404,16 @@ describe("fromEffect", () => {
     }),
   )
 })
+
+it.effect("lowering a window's limit and raising it again gives nothing back", () =>
+  Effect.gen(function* () {
+    for (const make of [RateLimiter.fixedWindow, RateLimiter.slidingWindow]) {
+      const limiter = yield* make({ limit: 10, per: 1000 })
+      yield* limiter.acquire({ cost: 10 })
+      yield* limiter.setLimit({ limit: 2 })
+      assert.strictEqual(millis((yield* Effect.flip(limiter.acquire({ maxWait: 0 }))).retryAfter), 1000)
+      yield* limiter.setLimit({ limit: 10 })
+      assert.strictEqual(yield* limiter.available(), 0)
+    }
+  }),
+)

@@ -49,12 +49,14 @@ abstract class Counter {
 class Interval extends Counter implements Rule {
   recover(usage: Usage, now: number): void {
     const periods = Math.floor((now - usage.since + instant) / this.per)
-    usage.used = Math.max(0, Math.min(usage.used, this.capacity) - Math.max(0, periods) * this.limit)
-    if (periods > 0) usage.since += periods * this.per
+    if (periods <= 0) return
+    usage.used = Math.max(0, Math.min(usage.used, this.capacity) - periods * this.limit)
+    usage.since += periods * this.per
   }
 
   readyAt(usage: Usage, now: number, cost: number): number {
-    const lacking = usage.used + cost - this.capacity
+    // More than the capacity is used if the limit was lowered during this period.
+    const lacking = Math.min(usage.used, this.capacity) + cost - this.capacity
     return lacking <= 0 ? now : usage.since + Math.ceil(lacking / this.limit) * this.per
   }
 
