@@ -8,13 +8,16 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
+import type { NoInfer } from "effect/Types"
 import * as Interceptor from "../core/Interceptor.ts"
 import { withoutInterceptors } from "../core/internal/installed.ts"
 import type * as Plan from "../core/Plan.ts"
 import { narration } from "./internal/narration.ts"
 import { kindOf } from "./internal/steps.ts"
+import { printable } from "./internal/text.ts"
 
 /** What every event says. */
 export interface Event {
@@ -91,7 +94,8 @@ const interceptorFor = <R>(
   listener: Listener<R>,
   provide: (effect: Effect.Effect<unknown, unknown, R>) => Effect.Effect<unknown, unknown>,
 ): Interceptor.Interceptor => {
-  const report = (event: Event, problem: unknown) => Effect.logWarning(`A listener failed at "${event.path}"`, problem)
+  const report = (event: Event, problem: unknown) =>
+    Effect.logWarning(`A listener failed at "${printable(event.path)}"`, problem)
 
   const call = <T extends Event>(callback: Callback<T, R> | undefined, event: T): Effect.Effect<void> | undefined => {
     try {
@@ -100,9 +104,10 @@ const interceptorFor = <R>(
       if (Effect.isEffect(result))
         return Effect.catchCause(Effect.asVoid(provide(result)), (cause) => report(event, cause))
       if (!Predicate.isPromise(result)) return undefined
-      return Effect.contextWith((context) =>
-        Effect.sync(() => void result.catch((problem) => Effect.runForkWith(context)(report(event, problem)))),
-      )
+      // Now, and not in an effect: the fiber may yield first, and an unhandled rejection ends the process.
+      const fork = Effect.runForkWith(Fiber.getCurrent()!.context)
+      result.then(undefined, (problem) => fork(report(event, problem)))
+      return undefined
     } catch (problem) {
       return report(event, problem)
     }
@@ -122,19 +127,37 @@ const interceptorFor = <R>(
       : call(listener.onSkip, { runId, path, name, kind, step, duration, reason })
   }
 
+  // A fiber can be interrupted between any two effects, so the handler for the end is in place before the start is told.
+  const heard = <A, E, R2>(effect: Effect.Effect<A, E, R2>, step: Interceptor.Step) => {
+    let event: Event | undefined
+    let clock: Clock.Clock
+    let began: bigint
+    /** What `onStart` returned, until that runs. */
+    let start: Effect.Effect<void> | undefined
+    const takeStart = () => {
+      const taken = start!
+      start = undefined
+      return taken
+    }
+    const run = Effect.withFiber((fiber) => {
+      clock = fiber.getRef(Clock.Clock)
+      began = clock.monotonicTimeNanosUnsafe()
+      event = eventOf(step)
+      start = event.kind === "Undo" ? undefined : call(listener.onStart, event)
+      return start === undefined ? effect : Effect.andThen(Effect.uninterruptible(Effect.suspend(takeStart)), effect)
+    })
+    return Effect.onExitPrimitive(run, (exit) => {
+      const started = event
+      if (started === undefined) return undefined
+      const duration = Duration.nanos(clock.monotonicTimeNanosUnsafe() - began)
+      return start === undefined
+        ? end(started, duration, exit)
+        : Effect.flatMap(start, () => end(started, duration, exit) ?? Effect.void)
+    })
+  }
+
   return {
-    around: (effect, step) =>
-      step.wrapped
-        ? effect
-        : Effect.withFiber((fiber) => {
-            const clock = fiber.getRef(Clock.Clock)
-            const event = eventOf(step)
-            const began = clock.monotonicTimeNanosUnsafe()
-            const start = event.kind === "Undo" ? undefined : call(listener.onStart, event)
-            return Effect.onExitPrimitive(start === undefined ? effect : Effect.andThen(start, effect), (exit) =>
-              end(event, Duration.nanos(clock.monotonicTimeNanosUnsafe() - began), exit),
-            )
-          }),
+    around: (effect, step) => (step.wrapped ? effect : Effect.suspend(() => heard(effect, step))),
     onEvent: (event) => {
       const base = eventOf(event.step)
       switch (event._tag) {

@@ -37,7 +37,10 @@ const around = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Interceptor.Step)
   const kind = kindOf(step)
   const name = kind === "Undo" ? `undo ${plan.name}` : plan.name
   const attributes = { "effect_flows.run_id": runId, "effect_flows.path": path, "effect_flows.kind": kind }
-  return Effect.withSpan(measured(annotated, step), name, { attributes, captureStackTrace: false })
+  // Or an interruption could come after the span has opened, and before anything is there to count the step.
+  return Effect.uninterruptibleMask((restore) =>
+    Effect.withSpan(measured(restore(annotated), step), name, { attributes, captureStackTrace: false }),
+  )
 }
 
 /** The outermost wrapper of a step, whose labels its metrics have. */

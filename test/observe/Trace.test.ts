@@ -318,3 +318,11 @@ describe("bounds", () => {
     expect(() => Trace.record(Task.noop, { maxSteps: Number.NaN })).toThrow('Trace.record: "maxSteps" must be')
   })
 })
+
+it.effect("hides the password of a URL, and prints no character that reorders a line", () =>
+  Effect.gen(function* () {
+    const connect = Task.make("a\u202eb", Effect.succeed({ url: new URL("postgres://app:hunter2@db.test/shop") }))
+    const text = Trace.tree((yield* Trace.record(connect, { values: true })).trace)
+    expect(text).toBe("✓ a\\u202eb  0ms *  = { url: postgres://app:<redacted>@db.test/shop }\n")
+  }),
+)

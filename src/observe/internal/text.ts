@@ -4,9 +4,9 @@ import { format } from "effect/Formatter"
 import * as Predicate from "effect/Predicate"
 import { redact } from "effect/Redactable"
 
-/** Text with its control characters spelled out, so that it stays on one line and cannot drive a terminal. */
+/** Text with its control characters spelled out, so that it keeps to one line, in order, and cannot drive a terminal. */
 export const printable = (text: string): string =>
-  text.replace(/[\p{Cc}\u2028\u2029]/gu, (character) =>
+  text.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, (character) =>
     character === "\n" ? "\\n" : `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   )
 
@@ -46,6 +46,8 @@ const inspect = (input: unknown, room: number, depth: number): string => {
   if (typeof value === "string") return JSON.stringify(clip(value, maxLength))
   if (typeof value === "function") return "[Function]"
   if (typeof value !== "object" || value === null || value instanceof Date) return format(value)
+  if (value instanceof URL)
+    return value.href.replace(`:${value.password}@`, (found) => (value.password ? ":<redacted>@" : found))
   if (depth > maxDepth) return "…"
   if (Predicate.isError(value)) return inspectError(value, room, depth)
   if (ArrayBuffer.isView(value)) return `${value.constructor.name}(${value.byteLength} bytes)`

@@ -70,13 +70,16 @@ export const makeRecorder = (clock: Clock.Clock, { maxSteps, sample, values }: S
     order: -100,
     around: (effect, step) =>
       Effect.suspend(() => {
-        const around = runningAround(step)
-        if (step.wrapped && around.depth === maxDepth) {
-          entries.set(step, around)
+        let entry: Entry | undefined
+        // Inside the exit handler, so that no interruption can leave an entry open.
+        const run = Effect.suspend(() => {
+          const around = runningAround(step)
+          if (step.wrapped && around.depth === maxDepth) entries.set(step, around)
+          else entry = open(step, around)
           return effect
-        }
-        const entry = open(step, around)
-        return Effect.onExitPrimitive(effect, (exit) => {
+        })
+        return Effect.onExitPrimitive(run, (exit) => {
+          if (entry === undefined) return undefined
           if (exit._tag === "Failure") entry.cause = exit.cause
           else {
             entry.skipReason = step.skipReason
