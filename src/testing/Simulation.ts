@@ -5,6 +5,7 @@
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
 import type * as Scope from "effect/Scope"
+import type { NoInfer } from "effect/Types"
 import type { WorkflowContext } from "../core/internal/contextStore.ts"
 import * as Check from "../core/internal/options.ts"
 import { type FaultKind, faultKinds } from "./simulation/faults.ts"

@@ -369,3 +369,29 @@ it.effect("the library's own waits cost no real time", () =>
     assert.include(report.steps, "all/graph/right@hedge2")
   }),
 )
+
+it.effect("a search in which no step could take a fault is not complete", () =>
+  Effect.map(outcomes(Effect.void, {}), ({ report }) => {
+    assert.isFalse(report.complete)
+    assert.include(report.summary, "no step could take a fault")
+  }),
+)
+
+it.effect("a report cannot drive a terminal", () =>
+  Effect.gen(function* () {
+    const stuck = yield* violationOf(task("a\u001bc"))
+    const broken = yield* Effect.flip(
+      Simulation.explore(() => ({ workflow: Task.noop, invariant: () => "x\n\u001bc" })),
+    )
+    assert.notInclude(stuck.message + broken.message, "\u001b")
+    assert.include(broken.message, "x\n")
+  }),
+)
+
+it.effect("a step that an interceptor answers for is not taken to be under way", () => {
+  const answering: Interceptor.Interceptor = {
+    around: (effect, { plan }) => (plan.name === "stored" ? Effect.void : effect) as typeof effect,
+  }
+  const workflow = Interceptor.provide(Workflow.sequence("s", [task("stored"), task("b")]), answering)
+  return Effect.map(outcomes(workflow, { maxFaults: 0 }), ({ report }) => assert.strictEqual(report.runs, 1))
+})

@@ -48,3 +48,10 @@ it("laws keep the types of their programs", () => {
   expectTypeOf(Laws.observe(program)).toEqualTypeOf<Effect.Effect<Laws.Observation<number, "load">, never, Db>>()
   expectTypeOf(Laws.equivalent(program, check)).toEqualTypeOf<Effect.Effect<void, Laws.NotEquivalent, Db | Mail>>()
 })
+
+it("the errors of a setup can be caught by their tags", () => {
+  const failing = Effect.void as Effect.Effect<void, { readonly _tag: "A" } | { readonly _tag: "B" }>
+  const setup = Effect.as(failing, { workflow: Task.noop, invariant: () => true })
+  const caught = Effect.catchTag(Simulation.explore(setup), "A", () => Effect.void)
+  expectTypeOf<Effect.Error<typeof caught>>().toEqualTypeOf<Simulation.Violation | { readonly _tag: "B" }>()
+})

@@ -18,6 +18,16 @@ export type Verdict = number | Refusal
 
 export const tooCostly: Refusal = { reason: "CostTooHigh", wait: Infinity }
 
+/** The label of a wait for permits, which tells a simulation whether a timer ends it or the real world may. */
+export class Turn {
+  /** The limiter is waiting for an answer from the place that keeps its count. */
+  readonly isAsking: () => boolean
+
+  constructor(isAsking: () => boolean) {
+    this.isAsking = isAsking
+  }
+}
+
 export interface Waiter<E = never> {
   readonly cost: number
   readonly arrival: number

@@ -3,13 +3,15 @@ import * as Effect from "effect/Effect"
 import * as Checks from "../internal/checks.ts"
 import type { LimitChange, RateLimiter } from "./contract.ts"
 import { type Backend, frontOf, type Settings } from "./front.ts"
-import { type AnyFiber, Line, type Refusal, timeOf, tooCostly, type Verdict, type Waiter } from "./line.ts"
+import { type AnyFiber, Line, type Refusal, timeOf, tooCostly, Turn, type Verdict, type Waiter } from "./line.ts"
 import { copyOf, type Policy, type Quota } from "./policy.ts"
 import { Quotas } from "./quotas.ts"
 import { instant } from "./rules.ts"
 
 /** How much of a timer's lateness evenly spaced calls make up for. */
 const timerSlack = 2
+
+const forTimer = { blockedOn: new Turn(() => false) }
 
 /** The quota as it will be at `time`, when the last waiter has gone. */
 interface Forecast {
@@ -55,7 +57,7 @@ class Memory implements Backend<never> {
       const refusal = this.refusal(key, arrival, cost, maxWait)
       if (refusal !== undefined) return resume(Effect.succeed(refusal))
       return this.join(key, { cost, arrival, deadline: arrival + maxWait, fiber, resume })
-    })
+    }, forTimer)
   }
 
   waiting(key: string): number {

@@ -2,7 +2,7 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Backend } from "./front.ts"
-import { type AnyFiber, Line, type Refusal, timeOf, tooCostly, type Verdict, type Waiter } from "./line.ts"
+import { type AnyFiber, Line, type Refusal, timeOf, tooCostly, Turn, type Verdict, type Waiter } from "./line.ts"
 import { instant } from "./rules.ts"
 
 export interface Source<E> {
@@ -36,6 +36,7 @@ export class Remote<E> implements Backend<E> {
   }
 
   request(fiber: AnyFiber, key: string, cost: number, maxWait: number): Effect.Effect<Verdict, E> {
+    const label = { blockedOn: new Turn(() => this.queues.get(key)?.asking === true) }
     return Effect.callback((resume) => {
       if (cost > this.source.capacity()) return resume(Effect.succeed(tooCostly))
       const arrival = timeOf(fiber)
@@ -53,7 +54,7 @@ export class Remote<E> implements Backend<E> {
         queue.remove(waiter)
         if (wasHead && (queue.head?.cost ?? 0) < cost) this.askAfter(key, queue, 0)
       })
-    })
+    }, label)
   }
 
   waiting(key: string): number {

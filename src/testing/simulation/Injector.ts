@@ -70,14 +70,19 @@ export class Injector implements Interceptor {
   }
 
   readonly around = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Step): Effect.Effect<A, E, R> => {
-    const { containers, world } = this.run
+    const { containers } = this.run
     const { parent } = step
     if (parent?.plan.kind === "Effect") {
       containers.add(parent.path)
       this.running.delete(parent)
     }
     if (this.isAbandoned) return abandoned
-    if (!isFaultPoint(step)) return effect
+    // An interceptor further out may answer for the step, which then never runs.
+    return isFaultPoint(step) ? Effect.suspend(() => this.exposed(effect, step)) : effect
+  }
+
+  private exposed<A, E, R>(effect: Effect.Effect<A, E, R>, step: Step): Effect.Effect<A, E, R> {
+    const { world } = this.run
     this.overlapped ||= this.running.size > 0 && !this.isNested(step)
     this.running.add(step)
     let acted = false

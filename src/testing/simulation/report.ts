@@ -1,6 +1,7 @@
 import * as Duration from "effect/Duration"
 import * as Schema from "effect/Schema"
 import { summarize } from "../../core/saga/RollbackIncomplete.ts"
+import { printable } from "../../observe/internal/text.ts"
 import { Fault } from "./faults.ts"
 import { describe, type Line } from "./Injector.ts"
 import type { Outcome } from "./scenario.ts"
@@ -40,7 +41,7 @@ export interface Report {
 const count = (amount: number, noun: string) => `${amount.toLocaleString("en")} ${noun}${amount === 1 ? "" : "s"}`
 const time = (millis: number) =>
   Math.round(millis) === 0 ? "0s" : Duration.format(Duration.millis(Math.round(millis)))
-const oneLine = (text: string) => text.replace(/[\s\p{Cc}]+/gu, " ")
+const oneLine = (text: string) => printable(text.replace(/[\s\p{Cc}]+/gu, " "))
 
 const linesKeptAtEachEnd = 40
 
@@ -80,7 +81,7 @@ export const violation = (run: Run, problem: string, runs: number): Violation =>
       ? `Give the step a timeout (an undo, a compensationTimeout), or rule the fault out with except: ["hang"].`
       : ""
   const message = [
-    `${outcome === undefined ? "The run never ends" : "The invariant breaks"} ${given}${order}: ${problem}`,
+    `${outcome === undefined ? "The run never ends" : "The invariant breaks"} ${given}${order}: ${problem.replace(/[^\n\t]+/g, printable)}`,
     faults.map((fault, index) => `  ${index + 1}. ${oneLine(fault.step)} ${describe(fault)}`).join("\n"),
     trace,
     hint,
@@ -95,11 +96,13 @@ export const violation = (run: Run, problem: string, runs: number): Violation =>
 export const report = (session: Session, bounds: Bounds, found: Findings): Report => {
   const { depth, overlapped, ranOut, runs, steps, strayed } = found
   const unused = unusedRules(session)
-  const complete = !ranOut && strayed === 0
+  const isIdle = steps.size === 0 && bounds.maxFaults > 0
+  const complete = !ranOut && strayed === 0 && !isIdle
   const upTo = (faults: number) => `every combination of up to ${count(faults, "fault")}`
   const summary = [
     `The invariant held in ${count(runs, "run")}, over ${count(steps.size, "step")}.`,
     complete && `The search is complete: it tried ${upTo(bounds.maxFaults)}.`,
+    isIdle && "The search is not complete: no step could take a fault. Make each call a Task or a Saga.step.",
     ranOut && `The search is not complete: it stopped at maxRuns${depth > 0 ? `, having tried ${upTo(depth)}` : ""}.`,
     strayed > 0 &&
       `The search is not complete: ${count(strayed, "run")} did not reach a planned fault, so the workflow does not run the same way each time.`,

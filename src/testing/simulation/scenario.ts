@@ -1,6 +1,7 @@
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import type { NoInfer } from "effect/Types"
 import type { Fault, StepRule } from "./faults.ts"
 
 /** How one simulated run ended. */

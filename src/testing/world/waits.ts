@@ -5,6 +5,7 @@ import * as Fiber from "effect/Fiber"
 import * as Semaphore from "effect/Semaphore"
 import * as Supervisor from "effect/Supervisor"
 import { CurrentFrame } from "../../core/internal/frame.ts"
+import { Turn } from "../../resilience/limiter/line.ts"
 
 type AnyFiber = Fiber.Fiber<unknown, unknown>
 
@@ -12,11 +13,13 @@ type AnyFiber = Fiber.Fiber<unknown, unknown>
 export interface Wait {
   /**
    * `io`: on a promise or a callback. `signal`: on a Deferred, a Queue or the like, which another fiber may complete just
-   * as well as a socket. `turn`: for a hedge's next attempt or a rate limiter's permit, which a timer brings.
+   * as well as a socket. `turn`: for a hedge's next attempt, which a timer brings.
    */
   readonly kind: "io" | "signal" | "turn"
   /** For a signal, the route of the step that waits. */
   readonly route: string
+  /** For a rate limiter's permit, which is a wait for I/O only while the limiter asks its store. */
+  readonly permit: Turn | undefined
   /** For how many real milliseconds the clock has stood still for it. */
   waited: number
 }
@@ -45,7 +48,7 @@ export class Waits implements Supervisor.Supervisor {
 
   /** The waits that may be for the real world. */
   pending(): Array<Wait> {
-    return Array.from(this.waits.values())
+    return Array.from(this.waits.values()).filter(({ permit }) => permit === undefined || permit.isAsking())
   }
 
   private isInternal(on: object): boolean {
@@ -56,6 +59,8 @@ export class Waits implements Supervisor.Supervisor {
 
   onStart(fiber: AnyFiber): void {
     this.fibers.add(fiber)
+    // A limiter that has had its answer starts a timer, and no other fiber moves.
+    this.onChange()
   }
 
   onEnd(fiber: AnyFiber): void {
@@ -66,9 +71,9 @@ export class Waits implements Supervisor.Supervisor {
   onBlock(fiber: AnyFiber, on: object | undefined): void {
     if (on !== undefined && this.isInternal(on)) return
     const frame = fiber.getRef(CurrentFrame)
-    const isTurn = frame?.plan.kind === "Hedge" || frame?.plan.kind === "Rate-Limited"
-    const kind = isTurn ? "turn" : on === undefined ? "io" : "signal"
-    this.waits.set(fiber, { kind, route: (kind === "signal" && frame?.route) || "", waited: 0 })
+    const permit = on instanceof Turn ? on : undefined
+    const kind = frame?.plan.kind === "Hedge" ? "turn" : on === undefined || permit !== undefined ? "io" : "signal"
+    this.waits.set(fiber, { kind, permit, route: (kind === "signal" && frame?.route) || "", waited: 0 })
   }
 
   onUnblock(fiber: AnyFiber): void {
