@@ -306,6 +306,15 @@ describe("a success that the caller never heard of", () => {
   )
 })
 
+it.effect("a hedged saga that has won succeeds, although its timeout comes while a loser rolls back", () =>
+  Effect.gen(function* () {
+    const { entries, step } = setUp()
+    const saga = Saga.make("s", [step("a", 0, 100), Effect.sleep(30)])
+    valueOf((yield* timed(saga.pipe(Workflow.hedge({ delay: 5 }), Workflow.timeout(50)))).exit)
+    expect(entries).toEqual(["a", "a", "undo a"])
+  }),
+)
+
 describe("idempotency keys", () => {
   const keysOf = (build: (step: Effect.Effect<void, never, Saga.Saga>) => Effect.Effect<unknown, unknown>) =>
     Effect.gen(function* () {

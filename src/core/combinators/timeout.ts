@@ -28,7 +28,7 @@ const race = (frame: Frame, inner: Node.Node, limit: Duration.Duration): Node.An
       })
     },
     ({ late }) => {
-      result ??= frame.committed
+      if (frame.stranded === undefined) result ??= frame.committed
       if (result !== undefined) return result
       displace(frame)
       const message = `Step "${frame.path}" timed out after ${Duration.format(limit)}`

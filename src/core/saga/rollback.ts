@@ -117,9 +117,12 @@ const clearDoubts = Effect.fnUntraced(function* (saga: Frame, entries: ReadonlyA
   }
 })
 
-/** From here on nothing is undone, so a timeout directly around the saga must not report a failure. */
+/** From here on nothing is undone, so a timeout around the saga must not report a failure. */
 const commit = (saga: Frame, exit: Exit.Exit<unknown, unknown>) => {
-  if (saga.continuesParent) saga.within!.committed = exit
+  // The user's own wrapper may change the result, so it stands only up to there.
+  for (let frame = saga; frame.continuesParent && !frame.within!.node.wraps!.mayHandle; frame = frame.within!) {
+    frame.within!.committed = exit
+  }
   return exit
 }
 
