@@ -3,13 +3,14 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { assert, it as plain, layer } from "@effect/vitest"
 import { ConfigProvider, DateTime, Effect, Layer, Schema } from "effect"
-import { Task, Workflow } from "effect-flows"
+import { Task, Workflow, WorkflowContext } from "effect-flows"
+import { Definition, Registry } from "effect-flows/definitions"
 import { Durable, Runs, Signal } from "effect-flows/durable"
 import { Database } from "effect-flows/node"
 import { Sql } from "effect-flows/tasks"
 import { databaseOn } from "../support/postgres.ts"
 import { Boom, journal } from "../support/runs.ts"
-import { define, deployed, eventually, reaches, Server } from "./support/runners.ts"
+import { define, deployed, eventually, hurdle, reaches, Server } from "./support/runners.ts"
 
 const Order = Schema.Struct({ id: Schema.String, lines: Schema.Record(Schema.String, Schema.Int) })
 
@@ -52,6 +53,40 @@ layer(Server.layer, { excludeTestServices: true })("Durable", (it) => {
         const other = define("other", () => Effect.void)
         assert.strictEqual(yield* Durable.start(other, "x", { id: "my id" }), "my id")
         assert.include(yield* refusal({ id: "2", lines: {} }, "my id"), "different workflow")
+      }),
+    ),
+  )
+
+  it.effect("replays a definition that comes with the input", () =>
+    deployed(({ runner }) =>
+      Effect.gen(function* () {
+        const { entries, note } = journal()
+        const { open, reached, task } = hurdle()
+        const registry = Registry.make({
+          mail: ({ to }: { to: string }) => Task.make("mail", Effect.as(note(to), to.toUpperCase())),
+          hurdle: task,
+        })
+        const flow = define("definition", (yaml) =>
+          Definition.parse(yaml).pipe(
+            Effect.flatMap((document) => Effect.flatten(Definition.build(document, { registry }))),
+            Effect.andThen(WorkflowContext.require("sent")),
+          ),
+        )
+        const yaml = `
+name: remind
+steps:
+  - forEach: \${["ann", "bob"]}
+    item: person
+    as: sent
+    steps:
+      - { use: mail, with: { to: "\${person}" } }
+  - use: hurdle
+`
+        const crash = yield* runner([flow])
+        yield* Durable.start(flow, yaml, { id: "a" })
+        yield* Effect.all([reached, crash, open, runner([flow])])
+        assert.match(JSON.stringify(yield* Durable.await(flow, "a")), /ANN.*BOB/)
+        assert.deepStrictEqual(entries, ["ann", "bob"])
       }),
     ),
   )
@@ -107,6 +142,41 @@ layer(Server.layer, { excludeTestServices: true })("Durable", (it) => {
         const times = entries.slice()
         assert.strictEqual(new Set(times).size, times.length)
         for (const time of times) assert.strictEqual((yield* Runs.await(`tick:${time}`)).status, "Succeeded")
+      }),
+    ),
+  )
+
+  it.effect("neither writes to a run that another runner has taken, nor takes it back", () =>
+    deployed(({ runner }) =>
+      Effect.gen(function* () {
+        const { entries, note } = journal()
+        const { open, reached, task } = hurdle()
+        const flow = define("fenced", () => Workflow.sequence("main", [task, Task.make("next", note("next"))]))
+        // It renews its locks so seldom that it does not notice their loss.
+        yield* runner([flow], { name: "stale", failoverAfter: "1 hour" })
+        const id = yield* Durable.start(flow, "a")
+        yield* reached
+        yield* Sql.update("UPDATE effect_flows_cluster_locks SET address = 'other:0'")
+        const taken = yield* Sql.query("UPDATE effect_flows_runs SET epoch = epoch + 1 RETURNING epoch")
+        yield* Effect.andThen(open, Effect.sleep("1500 millis"))
+        assert.deepStrictEqual(yield* Sql.query("SELECT epoch FROM effect_flows_runs"), taken)
+        assert.isEmpty([...entries, ...(yield* Runs.steps(id))])
+
+        yield* Sql.update("UPDATE effect_flows_cluster_locks SET address = 'stale:0'")
+        yield* Durable.await(flow, id)
+        assert.deepStrictEqual(entries, ["next"])
+      }),
+    ),
+  )
+
+  it.effect("finds a run whose message was read by a runner that never got it", () =>
+    deployed(({ runner }) =>
+      Effect.gen(function* () {
+        const flow = define("unheard", (key) => Effect.succeed(key))
+        yield* Effect.andThen(runner([flow]), Durable.run(flow, "first"))
+        const read = Sql.update("UPDATE effect_flows_cluster_messages SET last_read = now()")
+        const id = yield* Sql.transaction("start", Effect.tap(Durable.start(flow, "second"), read))
+        assert.strictEqual(yield* Durable.await(flow, id), "second")
       }),
     ),
   )

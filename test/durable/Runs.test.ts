@@ -4,7 +4,7 @@ import { Saga, Task, Workflow } from "effect-flows"
 import { Durable, Runs, Signal } from "effect-flows/durable"
 import { Sql } from "effect-flows/tasks"
 import { Boom, journal } from "../support/runs.ts"
-import { define, deployed, reaches, Server } from "./support/runners.ts"
+import { define, deployed, later, reaches, Server } from "./support/runners.ts"
 
 const Go = Signal.make("go", Schema.Null)
 const quiet = Effect.provide(Logger.layer([]))
@@ -161,9 +161,9 @@ layer(Server.layer, { excludeTestServices: true })("Runs", (it) => {
               yield* Effect.ignore(Task.make("handled", Effect.andThen(note("handled"), effect)))
               const flaky = Task.make("flaky", Effect.andThen(note("flaky"), effect), {
                 retry: { times: 1 },
-                timeout: "1 second",
+                timeout: "1 hour",
               })
-              const beside = Workflow.sequence("beside", [Task.delay(100), Workflow.timeout(task("late"), "1 second")])
+              const beside = Workflow.sequence("beside", [Task.delay(100), Workflow.timeout(task("late"), "1 hour")])
               yield* Effect.tapError(Workflow.parallel("both", [flaky, beside], { failFast: false }), () =>
                 task("alert"),
               )
@@ -171,11 +171,11 @@ layer(Server.layer, { excludeTestServices: true })("Runs", (it) => {
             }),
           ),
         )
-        yield* runner([flow])
+        const stop = yield* runner([flow])
         const id = yield* Durable.start(flow, "a")
         assert.strictEqual((yield* Runs.await(id)).status, "Failed")
         assert.sameMembers(entries.splice(0), ["handled", "flaky", "flaky", "late", "alert"])
-        yield* Effect.all([Effect.sleep("1 second"), Runs.retry(id)])
+        yield* Effect.all([stop, later("1 day", runner([flow])), Runs.retry(id)])
         assert.strictEqual((yield* Runs.await(id)).status, "Failed")
         assert.deepStrictEqual(entries.splice(0), ["flaky", "flaky"])
         yield* Effect.all([mend, Runs.retry(id), Durable.await(flow, id)])

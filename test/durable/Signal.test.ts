@@ -3,7 +3,7 @@ import { Cause, Effect, Logger, Schema } from "effect"
 import { Saga, Task, Workflow } from "effect-flows"
 import { Durable, Runs, Signal } from "effect-flows/durable"
 import { journal } from "../support/runs.ts"
-import { define, deployed, eventually, reaches, Server } from "./support/runners.ts"
+import { define, deployed, eventually, later, reaches, Server } from "./support/runners.ts"
 
 const Approval = Signal.make("approval", Schema.Struct({ by: Schema.String, at: Schema.Date }))
 const Text = Signal.make("text", Schema.String)
@@ -56,7 +56,7 @@ layer(Server.layer, { excludeTestServices: true })("Signal", (it) => {
       Effect.gen(function* () {
         const flow = define("deadline", () =>
           Effect.all([
-            Effect.catchIf(Signal.wait(Text, { timeout: "5 seconds" }), Cause.isTimeoutError, () =>
+            Effect.catchIf(Signal.wait(Text, { timeout: "1 hour" }), Cause.isTimeoutError, () =>
               Effect.succeed("timed out"),
             ),
             Signal.wait(Text, { key: "end" }),
@@ -69,10 +69,9 @@ layer(Server.layer, { excludeTestServices: true })("Signal", (it) => {
         yield* Signal.send(Text, "deadline:early", "decoy", { key: "other" })
         yield* crash
         yield* Signal.send(Text, early!, "approved")
-        yield* Effect.sleep("5 seconds")
-        yield* Signal.send(Text, late!, "approved")
+        yield* later("90 minutes", Signal.send(Text, late!, "approved"))
 
-        const again = yield* runner([flow])
+        const again = yield* later("2 hours", runner([flow]))
         yield* Effect.forEach(ids, (id) => waitsFor(id, ["end"]))
         yield* again
         yield* runner([flow])

@@ -5,7 +5,7 @@ import { Task, Workflow } from "effect-flows"
 import { Durable, Runs } from "effect-flows/durable"
 import { databaseOn, freePort, ownServer, type PostgresServer } from "../support/postgres.ts"
 import { query, Refused, Scripted, Transfer } from "./support/bank.ts"
-import { define, deployed, eventually, reaches, Server } from "./support/runners.ts"
+import { define, deployed, eventually, hasRecorded, Server } from "./support/runners.ts"
 import { asClient, audit, bothAtWork, randomOrders, soak, spawnRunner, untilRow } from "./support/soak.ts"
 
 class Own extends Context.Service<Own, PostgresServer>()("test/Own") {}
@@ -98,17 +98,17 @@ layer(servers, { excludeTestServices: true })("runners in processes", (it) => {
         Effect.fnUntraced(function* (url) {
           const first = yield* spawnRunner(url, "only")
           yield* Effect.all([holdIn("step", "b"), holdIn("rollback", "undo a")])
-          yield* reaches(yield* Durable.start(Scripted, { id: "sleep", sleep: 6000 }), "Waiting")
-          const [asleep] = (yield* Runs.get("scripted:sleep")).waitingFor
+          yield* hasRecorded(yield* Durable.start(Scripted, { id: "sleep", sleep: 3000 }), "main/delay 3s")
+          const sleepBegan = Effect.map(Runs.steps("scripted:sleep"), (steps) => steps[1]!.startedAt.epochMilliseconds)
+          const began = yield* sleepBegan
           yield* Effect.andThen(first.kill, query("DELETE FROM holds"))
           yield* spawnRunner(url, "only")
 
           yield* repeatedOnly("step", "b")
           yield* repeatedOnly("rollback", "undo a")
           const [, woken] = yield* repeatedOnly("sleep", undefined)
-          assert.isAtLeast(woken!.at, asleep!.until!.epochMilliseconds)
-          const sleep = (yield* Runs.steps("scripted:sleep")).find((step) => step.kind === "Sleep")
-          assert.closeTo(sleep!.startedAt.epochMilliseconds + 6000, asleep!.until!.epochMilliseconds, 1)
+          assert.isAtLeast(woken!.at, began + 3000)
+          assert.strictEqual(yield* sleepBegan, began)
         }),
       ),
     timeout,

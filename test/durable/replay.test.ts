@@ -1,20 +1,9 @@
 import { assert, layer } from "@effect/vitest"
-import { Cause, Clock, Effect, Latch, Logger } from "effect"
+import { Cause, Effect, Latch, Logger } from "effect"
 import { Bulkhead, CircuitBreaker, RateLimiter, Saga, Task, Workflow, WorkflowContext } from "effect-flows"
 import { Durable, Runs } from "effect-flows/durable"
 import { Boom, causeOf, defectsOf, journal } from "../support/runs.ts"
-import { define, deployed, eventually, reaches, Server } from "./support/runners.ts"
-
-/** A task that hangs until the test lets it go, to crash at. */
-const hurdle = () => {
-  const open = Latch.makeUnsafe()
-  const reached = Latch.makeUnsafe()
-  const pass = Effect.andThen(reached.open, open.await)
-  return { pass, task: Task.make("hurdle", pass), reached: reached.await, open: open.open }
-}
-
-const hasRecorded = (runId: string, path: string) =>
-  eventually(Effect.map(Runs.steps(runId), (steps) => steps.some((step) => step.path === path)))
+import { define, deployed, eventually, hasRecorded, hurdle, later, reaches, Server } from "./support/runners.ts"
 
 layer(Server.layer, { excludeTestServices: true })("replay", (it) => {
   it.effect("gives each use of a task its own result, with the timings reversed", () =>
@@ -76,7 +65,7 @@ layer(Server.layer, { excludeTestServices: true })("replay", (it) => {
             ),
             Effect.race(Task.make("left", slowIn(1)), Task.make("right", slowIn(2))),
             named("guarded").pipe(RateLimiter.limit(limiter, { maxWait: 0 }), CircuitBreaker.protect(breaker)),
-            Workflow.timeout(named("in time"), "3 seconds"),
+            Workflow.timeout(named("in time"), "1 minute"),
             task,
           ]),
         )
@@ -86,7 +75,7 @@ layer(Server.layer, { excludeTestServices: true })("replay", (it) => {
         yield* crash
         life = 2
         yield* open
-        yield* runner([flow])
+        yield* later("2 minutes", runner([flow]))
         assert.deepStrictEqual((yield* Durable.await(flow, id)).slice(0, -1), [
           "yes in life 1",
           "one in life 1",
@@ -167,42 +156,33 @@ layer(Server.layer, { excludeTestServices: true })("replay", (it) => {
     ),
   )
 
-  it.effect("keeps the deadline of a sleep, long or short, and never rolls back for one", () =>
+  it.effect("keeps the deadline of a sleep, short or long, and neither rolls back nor cuts off a sibling for it", () =>
     deployed(({ runner }) =>
       Effect.gen(function* () {
         const { entries, note } = journal()
-        const flow = define("sleep", (millis) =>
-          Saga.make("main", {
-            before: Saga.step("before", Clock.currentTimeMillis, { compensate: note("undo") }),
-            sleep: Workflow.parallel("both", [
-              Task.delay(Number(millis)),
-              Task.make("beside", Effect.delay(note("beside"), 400)),
+        const flow = define("sleep", (seconds) =>
+          Saga.make("main", [
+            Saga.step("before", note("before"), { compensate: note("undo") }),
+            Workflow.parallel("both", [
+              Task.delay(Number(seconds) * 1000),
+              Task.make("beside", Effect.andThen(note("beside"), Effect.sleep(400))),
             ]),
-            after: Task.make("after", Clock.currentTimeMillis),
-          }),
+          ]),
         )
-        const crash = yield* runner([flow])
-        const [short, long, day] = yield* Effect.forEach(["1000", "4000", "86400000"], (key) =>
-          Durable.start(flow, key),
-        )
-        yield* reaches(day!, "Waiting")
-        const [asleep] = (yield* Runs.get(day!)).waitingFor
-        yield* hasRecorded(short!, "main/both/beside")
-        yield* hasRecorded(long!, "main/both/beside")
-        const crashedAt = yield* Clock.currentTimeMillis
-        yield* crash
-        yield* runner([flow])
-        for (const [id, millis] of [
-          [short!, 1000],
-          [long!, 4000],
-        ] as const) {
-          const { after, before } = yield* Durable.await(flow, id)
-          const sleep = (yield* Runs.steps(id)).find((step) => step.kind === "Sleep")
-          assert.isAtLeast(after - before, millis)
-          assert.isBelow(sleep!.startedAt.epochMilliseconds, crashedAt)
-        }
-        assert.deepStrictEqual((yield* Runs.get(day!)).waitingFor, [asleep!])
-        assert.deepStrictEqual(entries, ["beside", "beside", "beside"])
+        const first = yield* runner([flow])
+        const ids = yield* Effect.forEach(["50", "3600"], (seconds) => Durable.start(flow, seconds))
+        yield* Effect.forEach(ids, (id) => reaches(id, "Waiting"))
+        const { waitingFor } = yield* Runs.get("sleep:3600")
+        yield* first
+
+        const second = yield* later("30 minutes", runner([flow]))
+        yield* Durable.await(flow, "sleep:50")
+        const asleep = yield* Effect.repeat(Runs.get("sleep:3600"), { while: ({ status }) => status === "Running" })
+        assert.deepInclude(asleep, { status: "Waiting", waitingFor })
+        yield* second
+        yield* later("61 minutes", runner([flow]))
+        yield* Durable.await(flow, "sleep:3600")
+        assert.sameMembers(entries, ["before", "before", "beside", "beside"])
       }),
     ),
   )

@@ -51,7 +51,8 @@ it("the Schemas must cover the result and the errors", () => {
 })
 
 it("a runner needs the services of all its workflows", () => {
-  const send = Task.make("send", Effect.void as Effect.Effect<void, never, Mail | Runs.Runs>)
+  const mail: Effect.Effect<void, never, Mail | Runs.Runs> = Effect.void
+  const send = Task.make("send", mail)
   const Notify = Durable.make({ ...base, name: "b", workflow: () => send })
   expectTypeOf(Durable.layer([Checkout, Notify])).toEqualTypeOf<
     Layer.Layer<Runs.Runs, Durable.StorageError | Durable.NewerFormat, SqlClient.SqlClient | Db | Mail>

@@ -77,7 +77,7 @@ export const makeClasses = (sources: ReadonlyArray<Schema.Top | Class>): Classes
   const asts = new Set<SchemaAST.AST>()
   for (const source of [...sources, ...ours]) {
     if (Schema.isSchema(source)) asts.add(source.ast)
-    else addPlain(`class/${(source as Class).name}`, source as Class)
+    else addPlain(`class/${source.name}`, source)
   }
   // A schema that is built anew at each level of its recursion has no end.
   for (const ast of asts) if (asts.size < 10_000) for (const part of partsOf(ast)) asts.add(part)

@@ -50,6 +50,9 @@ const freePlace = ({ parent, step }: Visit): Frame | undefined => {
   return place.freeForm && parent!.step.depth < place.depth ? place : undefined
 }
 
+/** The wrapper was interrupted before it let its step in. A bulkhead, say, which on a replay might have room. */
+const wasHeldBack = (pass: Pass, wrapper: Frame) => pass.history.find("Interrupted", wrapper.id, wrapper) !== undefined
+
 const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
   const visit = pass.activity.enter(step)
   const parent = visit.parent!
@@ -66,7 +69,7 @@ const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
     run = pass.stuck(
       `"${rival.path}" and "${step.path}" run at the same time under one name, so only timing tells them apart. Give each its own name, or use Workflow.parallel or Workflow.forEach`,
     )
-  } else if (!pass.isLive && parent.step.node.wraps && pass.history.find("Interrupted", parent.step.id, parent.step)) {
+  } else if (!pass.isLive && parent.step.node.wraps && wasHeldBack(pass, parent.step)) {
     run = Effect.andThen(pass.whenLive(step), effect)
   }
 
@@ -76,8 +79,7 @@ const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
     if (Exit.isSuccess(exit)) return undefined
     visit.cause = exit.cause
     ;(parent.failed ??= []).push(visit)
-    // A bulkhead, say, that never let its step in. On a replay it might have room.
-    if (step.node.wraps && !visit.hasEntered && Cause.hasInterruptsOnly(exit.cause)) {
+    if (step.node.wraps && !visit.hasEntered && Cause.hasInterruptsOnly(exit.cause) && !wasHeldBack(pass, step)) {
       pass.note(step, { kind: "Interrupted", step: step.id, data: { path: step.path }, startedAt: pass.now() })
     }
     return undefined

@@ -118,15 +118,12 @@ export class Pass {
 
   /** Waits for an event's turn. If a retry of the run took its turn away, it gets a new one. */
   resume(step: Frame, entry: Entry): Effect.Effect<void> {
-    return this.park(step, (wake) => void this.history.ask(entry, wake))
+    return this.park(step, (wake) => this.history.ask(entry, wake))
   }
 
   /** Records an event, and waits for its turn. */
   record(step: Frame, draft: Omit<Draft, "endedAt">): Effect.Effect<void> {
-    return this.park(
-      step,
-      (wake) => void this.history.ask(this.history.add({ ...draft, endedAt: this.now() }, step), wake),
-    )
+    return this.park(step, (wake) => this.history.ask(this.history.add({ ...draft, endedAt: this.now() }, step), wake))
   }
 
   note(step: Frame, draft: Omit<Draft, "endedAt">): void {
@@ -138,7 +135,7 @@ export class Pass {
   }
 
   /** Waits until the `wake` that `register` is given is called. `register` may give the way to withdraw. */
-  private park(step: Frame, register: (wake: () => void) => (() => void) | undefined): Effect.Effect<void> {
+  private park(step: Frame, register: (wake: () => void) => (() => void) | void): Effect.Effect<void> {
     return Effect.callback((resume) => {
       if (this.halted !== undefined) return resume(Effect.interrupt)
       const unpause = this.activity.pause(step)

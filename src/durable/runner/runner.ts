@@ -40,7 +40,7 @@ const atLeast = (option: string, input: Duration.Input, least: Duration.Duration
 }
 
 export const checkRunner = (workflows: ReadonlyArray<Any>, options: RunnerOptions) => {
-  if (!Array.isArray(workflows as unknown) || workflows.length === 0 || workflows.some((each) => !each?.[TypeId])) {
+  if (!Array.isArray(workflows) || workflows.length === 0 || workflows.some((each) => !each?.[TypeId])) {
     Check.invalid(caller, "workflows", "an array of one or more results of Durable.make", workflows)
   }
   const byVersion = new Map<string, Any>()
@@ -104,12 +104,12 @@ export const startRunner = Effect.fnUntraced(function* (client: Client, settings
     if (release.status === "Stuck") yield* Effect.logError(`Run ${JSON.stringify(runId)} is stuck`, release.outcome)
     client.released(runId, { ...claim, status: release.status, outcome: release.outcome ?? null })
     return true
-  }, room.withPermit)
+  })
 
   // If the run is really another's, the engine soon finds that out too, and interrupts this.
   const attend = Effect.fnUntraced(function* (runId: string, mailbox: Mailbox) {
     while (true) {
-      const isDone = yield* Effect.catchDefect(advance(runId, mailbox), (defect) =>
+      const isDone = yield* Effect.catchDefect(room.withPermit(advance(runId, mailbox)), (defect) =>
         Effect.as(Effect.logError(`Could not advance run ${JSON.stringify(runId)}`, defect), false),
       )
       if (!isDone) yield* Effect.sleep("500 millis")
@@ -132,7 +132,7 @@ export const startRunner = Effect.fnUntraced(function* (client: Client, settings
       const mailbox: Mailbox = { hasNews: false, pass: undefined }
       const own = { mailbox, fiber: fork(attend(runId, mailbox)), isLeaving: false }
       taken.set(runId, own)
-      own.fiber.addObserver(() => void (taken.get(runId) === own && taken.delete(runId)))
+      own.fiber.addObserver(() => taken.get(runId) === own && taken.delete(runId))
       const answer = Effect.flatMap(Fiber.await(own.fiber), (exit) => (exit._tag === "Success" ? exit : Effect.never))
       return Effect.onInterrupt(restore(answer), () => ((own.isLeaving = true), Fiber.interrupt(own.fiber)))
     })

@@ -58,7 +58,7 @@ export const makeBatcher = Effect.fnUntraced(function* <T, A, E>(
     if (closed) return done(Exit.interrupt())
     queue.push({ item, done })
     // Not at once, so that all that the running code adds is one batch.
-    if (queue.length === 1) queueMicrotask(() => void (queue.length > 0 && filled.openUnsafe()))
+    if (queue.length === 1) queueMicrotask(() => queue.length > 0 && filled.openUnsafe())
   }
   return { add, run: (item) => Effect.callback((resume) => add(item, resume)) }
 })

@@ -2,6 +2,7 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
+import * as Order from "effect/Order"
 import * as Predicate from "effect/Predicate"
 import { type Any, isName, nameRule, TypeId } from "../definition.ts"
 import { InvalidValue, RunConflict, RunNotFound, type StorageError } from "../errors.ts"
@@ -58,6 +59,9 @@ const insertSql = `
   ), wakes AS (${wakeSql("created ORDER BY number")})
   SELECT id FROM created`
 
+// In one order everywhere, so that two processes which start the same runs cannot deadlock.
+const byId = Order.mapInput(Order.String, (run: NewRun) => run.id)
+
 const endedSql = `
   SELECT asked AS id, name, status, outcome
   FROM unnest(${texts("$1")}) AS asked
@@ -69,7 +73,7 @@ export const makeClient = Effect.gen(function* () {
   yield* migrate(database)
 
   const insertAll = (runs: ReadonlyArray<NewRun>) =>
-    Effect.map(database.query<{ id: string }>(insertSql, JSON.stringify(runs)), (rows) => {
+    Effect.map(database.query<{ id: string }>(insertSql, JSON.stringify(runs.toSorted(byId))), (rows) => {
       const created = new Set(rows.map(({ id }) => id))
       // Of several with one id, the first was inserted.
       return (run: NewRun) => created.delete(run.id)
@@ -80,7 +84,7 @@ export const makeClient = Effect.gen(function* () {
   const waiters = new Map<string, Set<Waiter>>()
   const hasWaiters = Latch.makeUnsafe()
   const settle = (resumes: Iterable<Waiter> | undefined, result: Effect.Effect<Ended, RunNotFound>) => {
-    for (const resume of [...(resumes ?? [])]) resume(result)
+    for (const resume of Array.from(resumes ?? [])) resume(result)
   }
   // One statement asks for all the runs that this process awaits.
   const poll = Effect.gen(function* () {

@@ -61,7 +61,11 @@ export const Transfer = Durable.make({
       yield* query(
         `WITH booked AS (INSERT INTO ledger VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING key)
          UPDATE accounts SET balance = balance + $5 WHERE id = $4 AND EXISTS (SELECT FROM booked)`,
-        ...[key, id, step, account, change],
+        key,
+        id,
+        step,
+        account,
+        change,
       )
       yield* Effect.sleep(pace)
     })

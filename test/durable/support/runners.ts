@@ -1,4 +1,5 @@
-import { Context, Effect, Exit, Layer, Schedule, Schema, Scope } from "effect"
+import { Clock, Context, Duration, Effect, Exit, Latch, Layer, Schedule, Schema, Scope } from "effect"
+import { Task } from "effect-flows"
 import { Durable, Runs } from "effect-flows/durable"
 import { Database } from "effect-flows/node"
 import { databaseOn, serverUrl } from "../../support/postgres.ts"
@@ -20,6 +21,25 @@ export const eventually = <E = never, R = never>(test: Effect.Effect<boolean, E,
 
 export const reaches = (runId: string, status: Runs.Status) =>
   eventually(Effect.map(Runs.get(runId), (run) => run.status === status))
+
+/** Runs `effect`, and any runner that it starts, with the clock set ahead. */
+export const later = <A, E, R>(by: Duration.Input, effect: Effect.Effect<A, E, R>) =>
+  Effect.flatMap(Clock.Clock, (clock) => {
+    const currentTimeMillisUnsafe = () => clock.currentTimeMillisUnsafe() + Duration.toMillis(by)
+    const ahead = { currentTimeMillisUnsafe, currentTimeMillis: Effect.sync(currentTimeMillisUnsafe) }
+    return Effect.provideService(effect, Clock.Clock, Object.setPrototypeOf(ahead, clock) as Clock.Clock)
+  })
+
+/** A task that hangs until the test lets it go, to crash at. */
+export const hurdle = () => {
+  const open = Latch.makeUnsafe()
+  const reached = Latch.makeUnsafe()
+  const pass = Effect.andThen(reached.open, open.await)
+  return { pass, task: Task.make("hurdle", pass), reached: reached.await, open: open.open }
+}
+
+export const hasRecorded = (runId: string, path: string) =>
+  eventually(Effect.map(Runs.steps(runId), (steps) => steps.some((step) => step.path === path)))
 
 export interface Deployment {
   readonly url: string

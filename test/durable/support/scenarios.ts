@@ -22,6 +22,11 @@ export class Probe {
     return this.boundaries >= this.crashAt
   }
 
+  once(key: string, label: string): void {
+    if (!this.keys.has(key)) this.effects.push(label)
+    this.keys.add(key)
+  }
+
   act<A, E>(label: string, result: Effect.Effect<A, E>): Effect.Effect<A, E> {
     const boundary = Effect.suspend(() => (++this.boundaries >= this.crashAt ? Effect.never : Effect.void))
     return Effect.gen({ self: this }, function* () {
@@ -29,8 +34,7 @@ export class Probe {
       const key = `${step.idempotencyKey} ${step.attempt}`
       this.entered.push(step.path)
       yield* boundary
-      if (!this.keys.has(key)) this.effects.push(label)
-      this.keys.add(key)
+      this.once(key, label)
       yield* boundary
       return yield* result
     })
@@ -169,6 +173,17 @@ export const scenarios: Record<string, Scenario> = {
         ),
         probe.task("after", 1),
       ]),
+  },
+  "a saga that loses a hedge": {
+    ordered: false,
+    workflow: (probe) => {
+      const isFirst = Effect.map(Task.idempotencyKey, (key) => !key.includes("@hedge2"))
+      const saga = Saga.make("book", [
+        probe.step("seat"),
+        Workflow.when("slow", isFirst, { onTrue: Task.delay("1 hour") }),
+      ])
+      return Workflow.sequence("main", [Workflow.hedge(saga, { delay: 5 }), probe.task("after", 1)])
+    },
   },
   "steps inside a task": {
     ordered: true,
