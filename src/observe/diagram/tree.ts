@@ -3,6 +3,7 @@ import { printable } from "../internal/text.ts"
 
 const tagOf = ({ kind }: Plan): string => {
   if (kind === "Task" || kind === "Effect" || kind === "Delay") return " (Task)"
+  if (kind === "Source") return " (eval)"
   return kind === "Group" || kind === "SagaStep" ? "" : ` [${kind}]`
 }
 
