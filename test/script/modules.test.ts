@@ -3,7 +3,7 @@ import { Context, Deferred, Effect, Exit, Fiber } from "effect"
 import { Diagram } from "effect-flows"
 import { Script } from "effect-flows/script"
 import { execFileSync } from "node:child_process"
-import { mkdirSync, symlinkSync } from "node:fs"
+import { mkdirSync, renameSync, symlinkSync } from "node:fs"
 import { relative } from "node:path"
 import { pathToFileURL } from "node:url"
 import { Boom, defectsOf } from "../support/runs.ts"
@@ -94,19 +94,27 @@ describe("modules", () => {
         "lib/b.js": `\nimport "./gone.js"`,
         "c.js": `\n\nimport { nope } from "./d.js"`,
         "d.js": "export const yes = 1",
+        "e.js": `import { yes } from "./d.js"\nimport "./f.js"\nexport default yes`,
+        "f.js": `import { yes } from "./d.js"\nimport all from './d.js'`,
+        "g.js": `import "./h.js"`,
+        "h.js": `\nexport { nope } from "./d.js"`,
       })
-      const errors = yield* Effect.forEach(["gone.js", "a.js", "c.js"], (name) => failureOf(Script.file(path(name))))
+      const errors = yield* Effect.forEach(["gone.js", "a.js", "c.js", "e.js", "g.js"], (name) =>
+        failureOf(Script.file(path(name))),
+      )
       expect(errors.map((error) => [error.reason, error.message])).toEqual([
         ["Load", "gone.js: Cannot load the script: there is no such file"],
         ["Load", `lib/b.js:2: Cannot import "./gone.js": there is no such file`],
         ["Load", "c.js:3: SyntaxError: Could not find export 'nope' in module 'd.js'"],
+        ["Load", "f.js:2: SyntaxError: Could not find export 'default' in module 'd.js'"],
+        ["Load", "h.js:2: SyntaxError: Could not find export 'nope' in module 'h.js'"],
       ])
     }),
   )
 
   it("a diagram shows the source without loading it", () => {
-    expect(Diagram.tree(Script.run("discount", Script.file("nowhere/discount.js")))).toMatch(
-      /^└── discount \[JavaScript\]\n {4}└── SRC -> discount\.js/,
+    expect(Diagram.tree(Script.run("discount", Script.file("nowhere/discount.js")))).toBe(
+      "└── discount [JavaScript]\n    └── SRC -> discount.js (eval)\n",
     )
   })
 })
@@ -153,6 +161,24 @@ describe("the root folder", () => {
       symlinkSync("data/main.js", path("v2/main.js"))
       symlinkSync("v2", path("current"))
       expect(yield* contextAfter(Script.file(path("current/main.js")))).toEqual({ version: 2 })
+    }),
+  )
+
+  it.effect("that is a link, and is switched during a run, changes only the next run", () =>
+    Effect.gen(function* () {
+      const main = `ctx.get("deploy"); ctx.put("version", (await import("./version.js")).default)`
+      const { path } = yield* folder({
+        "v1/main.js": main,
+        "v1/version.js": "export default 1",
+        "v2/main.js": main,
+        "v2/version.js": "export default 2",
+      })
+      symlinkSync("v1", path("current"))
+      symlinkSync("v2", path("next"))
+      const source = Script.file(path("current/main.js"))
+      const deploy = { toJSON: () => renameSync(path("next"), path("current")) }
+      expect((yield* contextAfter(source, { deploy }))["version"]).toBe(1)
+      expect(yield* contextAfter(source)).toEqual({ version: 2 })
     }),
   )
 

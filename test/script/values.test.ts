@@ -33,6 +33,17 @@ describe("ctx", () => {
     }),
   )
 
+  it.effect("bytes cross whole, as a part of a buffer, empty, or by the megabyte", () =>
+    Effect.gen(function* () {
+      const echo = task("export default (value) => value")
+      const part = new Uint8Array([1, 2, 3]).subarray(1)
+      expect(yield* echo([part, new Uint8Array(0), part])).toEqual([part, new Uint8Array(0), part])
+      expect(yield* task("export default (bytes) => bytes.subarray(1)")(part)).toStrictEqual(new Uint8Array([3]))
+      const large = Buffer.alloc(2e6, "ÿ\0é")
+      expect(large.equals((yield* echo(large)) as Uint8Array)).toBe(true)
+    }),
+  )
+
   it.effect("a script gets copies: of an instance its fields, or what its toJSON gives", () =>
     Effect.gen(function* () {
       class Cart extends Schema.Class<Cart>("Cart")({ items: Schema.Array(Schema.String) }) {}
@@ -71,6 +82,8 @@ describe("ctx", () => {
         [`"a", [{ toJSON: () => Symbol() }]`, "a symbol at 0"],
         [`"a", Promise.resolve(1)`, "type Promise"],
         [`"a", ((a) => (a.a = a))({})`, "circular"],
+        [`"a", ((a) => a.set(1, a))(new Map())`, "circular"],
+        [`"a", ((a) => a.add({ a }))(new Set())`, "circular"],
         ["1, 1", "key must be a string"],
       ]) {
         const error = yield* failureOf(`\nctx.put(${args})`)
@@ -163,6 +176,19 @@ describe("errors", () => {
     }),
   )
 
+  it.effect("of the script's own class point at the throw, and not into the class", () =>
+    Effect.gen(function* () {
+      const { root } = yield* folder({
+        "errors.js": `
+          class Refused extends Error { constructor(why) { super(why); this.name = "Refused" } }
+          export class TooYoung extends Refused {}`,
+      })
+      const source = Script.inline(`import { TooYoung } from "./errors.js"\nthrow new TooYoung("17")`, { root })
+      const error = yield* failureOf(source)
+      expect(error).toMatchObject({ file: "inline", line: 2, description: "Refused: 17", frames: [{ line: 2 }] })
+    }),
+  )
+
   it.effect("cover a rejection, bad JSON, and a thrown value that is no error", () =>
     Effect.gen(function* () {
       expect(yield* failureOf(`await 1\nawait Promise.reject(new Error("no"))`)).toMatchObject({ line: 2 })
@@ -188,19 +214,32 @@ describe("errors", () => {
   )
 })
 
+it.effect("runs that start together draw different random numbers", () =>
+  Effect.gen(function* () {
+    const draw = task("export default () => Math.random()")(0)
+    const numbers = yield* Effect.all(
+      Array.from({ length: 200 }, () => draw),
+      { concurrency: 2 },
+    )
+    expect(new Set(numbers).size).toBe(200)
+  }),
+)
+
 it.effect("console goes to the logger, also when the script then fails", () =>
   Effect.gen(function* () {
     const { layer, logs } = capturedLogs()
     const code = `
       console.log("total", 5, { a: [1n] })
       console.warn("%d%%", 5, new Error("hm"))
-      console.error({ n: 1, method() {} }, Promise.resolve(1) && undefined)
+      console.error({ n: 1, method() {}, error: new TypeError("no") }, Promise.resolve(1), /a/, undefined)
+      console.info(((a) => (a.a = a))({}))
       throw new Error()`
     yield* Effect.provide(failureOf(code), layer)
     expect(logs).toMatchObject([
       { level: "INFO", message: "total 5 { a: [ 1n ] }", annotations: { script: "inline" } },
       { level: "WARN", message: "5% Error: hm" },
-      { level: "ERROR", message: "{ n: 1 } undefined" },
+      { level: "ERROR", message: "{ n: 1, method: [function], error: TypeError: no } [Promise] /a/ undefined" },
+      { level: "INFO", message: "[cannot be shown: circular reference]" },
     ])
   }),
 )

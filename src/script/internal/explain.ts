@@ -36,7 +36,9 @@ export const explain = (thrown: QuickJSHandle, guest: Guest, loader: Loader, lim
   const [name = "Error", message, stack = ""] = ["name", "message", "stack"].map((key) => guest.field(thrown, key))
   const text = message === undefined ? format("Uncaught %s", guest.show(thrown)) : `${name}: ${message}`
   const description = text.slice(0, maxCharacters)
-  const frames = framesOf(stack, loader)
+  // The stack of an error of the script's own class starts inside its constructors, and not where it was made.
+  const [calls, className] = [framesOf(stack, loader), guest.field(thrown, "constructor", "name")]
+  const frames = calls.slice(className ? calls.findIndex((call) => call.function === className) + 1 : 0)
   const [top] = frames
   const place = top && { file: top.file, line: top.line, column: top.column, frames }
 

@@ -99,6 +99,10 @@ export const installGlobals = ({ abort, guest, hasContext, host, isOver, vm }: R
     "console",
     Object.entries(levels).map(([method, level]) => [method, log(level)]),
   )
+  // The engine seeds its own from the time, so runs that start in one millisecond would draw the same numbers.
+  vm.newFunction("random", () => vm.newNumber(Math.random())).consume((random) =>
+    vm.getProp(vm.global, "Math").consume((math) => vm.setProp(math, "random", random)),
+  )
   return {
     writes,
     copyOut: (handle) => {

@@ -18,17 +18,16 @@ export interface Loader {
   /** Throws a `Refusal`. */
   readonly load: (name: string) => string
   readonly isLoaded: (name: string) => boolean
-  /** Where a module is imported: by the first importer whose text has `word`. QuickJS does not tell. */
-  readonly placeOfImport: (name: string, word?: string) => Place | undefined
+  /** Where a module, or one of its exports, is wanted. QuickJS does not tell, so this goes by the text. */
+  readonly placeOfImport: (name: string, exported?: string) => Place | undefined
 }
 
 const isOutside = (path: string, separator: string): boolean =>
   path === ".." || path.startsWith(`..${separator}`) || isAbsolute(path)
 
-const readUnder = (root: string, name: string, maxBytes: number): Buffer => {
-  const named = join(root, name)
-  const path = realpathSync.native(named)
-  if (path !== named && isOutside(relative(realpathSync.native(root), path), sep)) {
+const readUnder = (realRoot: string, name: string, maxBytes: number): Buffer => {
+  const path = realpathSync.native(join(realRoot, name))
+  if (isOutside(relative(realRoot, path), sep)) {
     throw new Error("it is a link to a file outside the script's root folder")
   }
   // Opening a named pipe would otherwise block, and nothing can terminate a thread that is blocked there.
@@ -59,11 +58,36 @@ const asModule = (name: string, source: string): string => {
   return `export default JSON.parse(${JSON.stringify(text)})`
 }
 
+interface Import {
+  readonly name: string
+  readonly importer: string
+  readonly specifier: string
+}
+
+/** The line that has the specifier in quotes, in a statement that names `exported`, if that is given. */
+const lineOf = (text: string, specifier: string, exported?: string): number | undefined => {
+  const parts = text.replaceAll(`'${specifier}'`, `"${specifier}"`).split(`"${specifier}"`).slice(0, -1)
+  const index = parts.findIndex((before) => {
+    const words = before.match(/[\p{ID_Continue}$]+|[{*]/gu) ?? []
+    const clause = words.slice(words.findLastIndex((word) => word === "import" || word === "export") + 1)
+    const isDefault = clause.length > 0 && clause[0] !== "{" && clause[0] !== "*"
+    return exported === undefined || clause.includes(exported) || (exported === "default" && isDefault)
+  })
+  return index === -1
+    ? undefined
+    : parts
+        .slice(0, index + 1)
+        .join("")
+        .split("\n").length
+}
+
 const refusedPrefix = "refused:"
 
 export const makeLoader = (modules: Modules, maxBytes: number, ask: (question: Question) => unknown): Loader => {
   const texts = new Map<string, string>()
-  const imports = new Map<string, Map<string, string>>()
+  const imports: Array<Import> = []
+  // A root that is a link is followed once, so that switching it never gives one run parts of two versions.
+  let realRoot: string | undefined
 
   const askForText = (question: Question): string => {
     const answer = ask(question) as TextAnswer
@@ -79,26 +103,26 @@ export const makeLoader = (modules: Modules, maxBytes: number, ask: (question: Q
     if (isOutside(name, "/")) throw new Error("it is outside the script's root folder")
     if (name !== entry && !/\.(m?js|json)$/.test(name)) throw new Error("the path must end in .js, .mjs or .json")
     if (from === "host") return askForText({ module: name })
-    const bytes = readUnder(from.root, name, maxBytes)
+    const bytes = readUnder((realRoot ??= realpathSync.native(from.root)), name, maxBytes)
     return isUtf8(bytes) && !bytes.includes(0) ? bytes.toString() : askForText({ bytes })
   }
 
-  const placeOfImport: Loader["placeOfImport"] = (name, word = "") => {
-    for (const [file, specifier] of imports.get(name) ?? []) {
-      const text = texts.get(file)
-      if (text === undefined || !text.includes(word)) continue
-      const quoted = [`"${specifier}"`, `'${specifier}'`]
-      const line = text.split("\n").findIndex((code) => quoted.some((one) => code.includes(one))) + 1
-      return line === 0 ? { file } : { file, line }
+  const placeOfImport: Loader["placeOfImport"] = (name, exported) => {
+    const wanted = imports.filter((one) => one.name === name)
+    // A module that passes on an export which is missing is itself said to lack it.
+    const passedOn = exported === undefined ? [] : imports.filter((one) => one.importer === name)
+    for (const { importer, specifier } of [...wanted, ...passedOn]) {
+      const line = lineOf(texts.get(importer) ?? "", specifier, exported)
+      if (line !== undefined) return { file: importer, line }
     }
-    return undefined
+    return wanted[0] && { file: wanted[0].importer }
   }
 
   return {
     resolve: (importer, specifier) => {
       const isRelative = /^\.\.?\/[^\\]*$/.test(specifier)
       const name = isRelative ? posix.join(posix.dirname(importer), specifier) : refusedPrefix + specifier
-      imports.set(name, (imports.get(name) ?? new Map<string, string>()).set(importer, specifier))
+      imports.push({ name, importer, specifier })
       return name
     },
     load: (name) => {
@@ -107,7 +131,7 @@ export const makeLoader = (modules: Modules, maxBytes: number, ask: (question: Q
         texts.set(name, text)
         return text
       } catch (error) {
-        const [specifier] = imports.get(name)?.values() ?? []
+        const specifier = imports.find((one) => one.name === name)?.specifier
         const action = specifier === undefined ? "Cannot load the script" : `Cannot import "${specifier}"`
         const failure: Failure = { reason: "Load", description: `${action}: ${problemOf(error)}` }
         throw new Refusal({ ...failure, ...placeOfImport(name) })

@@ -1,11 +1,18 @@
 // Values cross as text, so a script never holds anything of the host's. JSON alone would turn NaN into null and a Map
 // into {}, so whatever it cannot carry is spelled out, and whatever cannot be spelled out is refused.
+import { inspect } from "node:util"
 
-/** A JavaScript expression for a value. If it is also JSON, it can be parsed, which is quicker. */
+/**
+ * A JavaScript expression for a value, which may call `fromBase64`. If it is also JSON, it can be parsed, which is
+ * quicker.
+ */
 export interface Literal {
   readonly text: string
   readonly isJson: boolean
 }
+
+export const toBase64 = ({ buffer, byteLength, byteOffset }: Uint8Array): string =>
+  Buffer.from(buffer, byteOffset, byteLength).toString("base64")
 
 /** Throws if a part of the value cannot cross, and says which. */
 export const toLiteral = (root: unknown): Literal => {
@@ -28,7 +35,7 @@ export const toLiteral = (root: unknown): Literal => {
     if (value instanceof Date) return code(`new Date(${value.getTime()})`)
     if (value instanceof Map) return code(`new Map(${list(value)})`)
     if (value instanceof Set) return code(`new Set(${list(value)})`)
-    if (value instanceof Uint8Array) return code(`new Uint8Array([${value.join()}])`)
+    if (value instanceof Uint8Array) return code(`new Uint8Array(fromBase64("${toBase64(value)}"))`)
     if ("toJSON" in value && typeof value.toJSON === "function") return write(value.toJSON())
     const kind = Object.prototype.toString.call(value).slice(8, -1)
     if (kind !== "Object") return refuse(`an object of type ${kind}`)
@@ -56,19 +63,26 @@ export const toLiteral = (root: unknown): Literal => {
 
 const tag = "~script"
 
-/** Runs inside the sandbox: a value as JSON, with what JSON lacks as `{ [tag]: [kind, content] }`. */
-export const encoderSource = `(root) => JSON.stringify(root, function (key, json) {
+/**
+ * Runs inside the sandbox: a value as JSON, with what JSON lacks as `{ [tag]: [kind, content] }`. For a log, what cannot
+ * cross becomes words. An object keeps one stand-in, so that `JSON.stringify` notices a cycle through it.
+ */
+export const encoderSource = `(root, toBase64, isForLog, standIns = new Map()) => JSON.stringify(root, function (key, json) {
   const own = this[key], value = own instanceof Date ? own : json, type = typeof value
-  const as = (...parts) => ({ "${tag}": parts })
   if (type === "string" || type === "boolean" || value === null) return value
+  const as = (...parts) => ({ "${tag}": parts })
   if (type === "number") return Object.is(value, -0) ? as(type, "-0") : isFinite(value) ? value : as(type, "" + value)
   if (type === "bigint") return as(type, "" + value)
   if (type === "undefined") return as(type)
   const kind = type === "object" ? Object.prototype.toString.call(value).slice(8, -1) : type
-  if (kind === "Array") return value
-  if (kind === "Object") return Object.hasOwn(value, "${tag}") ? as(kind, Object.entries(value)) : value
+  if (kind === "Array" || (kind === "Object" && !Object.hasOwn(value, "${tag}"))) return value
   if (kind === "Date") return as(kind, +value)
-  if (kind === "Map" || kind === "Set" || kind === "Uint8Array") return as(kind, [...value])
+  if (kind === "Uint8Array") return as(kind, toBase64(new Uint8Array(value).buffer))
+  if (kind === "Object" || kind === "Map" || kind === "Set") {
+    if (!standIns.has(value)) standIns.set(value, as(kind, kind === "Object" ? Object.entries(value) : [...value]))
+    return standIns.get(value)
+  }
+  if (isForLog) return as("words", ["Error", "RegExp", "symbol"].includes(kind) ? String(value) : "[" + kind + "]")
   const what = type === "object" ? "an object of type " + kind : "a " + type
   throw new TypeError(what + (key === "" ? "" : " at " + key) + " cannot be copied from a script")
 })`
@@ -80,7 +94,8 @@ const revivers = new Map<unknown, (content: never) => unknown>([
   ["Date", (time: number) => new Date(time)],
   ["Map", (entries: Array<[unknown, unknown]>) => new Map(entries)],
   ["Set", (items: Array<unknown>) => new Set(items)],
-  ["Uint8Array", (bytes: Array<number>) => Uint8Array.from(bytes.values())],
+  ["Uint8Array", (base64: string) => new Uint8Array(Buffer.from(base64, "base64"))],
+  ["words", (words: string) => ({ [inspect.custom]: () => words })],
   ["Object", Object.fromEntries],
 ])
 
