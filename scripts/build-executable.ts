@@ -4,7 +4,8 @@ import { execFileSync } from "node:child_process"
 import * as fs from "node:fs"
 import { createRequire } from "node:module"
 import { tmpdir } from "node:os"
-import { basename, dirname, join, parse, relative, resolve } from "node:path"
+import { basename, dirname, join, parse, posix, relative, resolve, sep } from "node:path"
+import { fileURLToPath, pathToFileURL } from "node:url"
 
 const entry = resolve(process.argv[2] ?? "examples/sentiment/main.ts")
 const { dir, name } = parse(entry)
@@ -17,7 +18,7 @@ if (!fs.existsSync(entry)) {
 
 const scratch = fs.mkdtempSync(join(tmpdir(), "build-executable-"))
 process.on("exit", () => fs.rmSync(scratch, { recursive: true, force: true }))
-/** All that the executable carries. Every bundle is at its top, so that one relative URL serves them all. */
+/** All that the executable carries, laid out as on disk, so that a file stays inside a folder that is carried too. */
 const payload = join(scratch, "payload")
 const isModule = (path: string) => /\.[cm]?[jt]s$/.test(path)
 
@@ -27,29 +28,33 @@ const placeOf = (path: string): string | undefined => {
   const twin = path.replace(/\.([jt])s$/, (_, letter) => (letter === "j" ? ".ts" : ".js"))
   const found = [path, twin].find((candidate) => fs.existsSync(candidate))
   if (found !== undefined && !places.has(found)) {
-    places.set(found, `${places.size}-${isModule(found) ? `${parse(found).name}.mjs` : basename(found)}`)
+    const steps = relative(".", found)
+      .split(sep)
+      .map((step) => (step === ".." ? "_up" : step))
+    places.set(found, ["files", ...steps].join("/") + (isModule(found) ? ".mjs" : ""))
   }
   return found && places.get(found)
 }
 
 // A URL of the module's own folder or of one above it, such as "..", is left alone.
-const namedByUrl = /new URL\(\s*(["'])((?:\.\.?\/)*[^"'./][^"']*)\1,\s*import\.meta\.url,?\s*\)/g
-const carryFiles: Plugin = {
+const namedByUrl = /new URL\(\s*(["'])(?![./]*\1|\/|\w+:)([^"']+)\1,\s*import\.meta\.url,?\s*\)/g
+const carryFiles = (bundlePlace: string): Plugin => ({
   name: "carry-files",
   setup: (bundler) =>
     bundler.onLoad({ filter: /\.m?[jt]s$/ }, ({ path }) => {
       const source = fs.readFileSync(path, "utf8")
       const contents = source.replace(namedByUrl, (whole, _, target: string) => {
-        const place = placeOf(resolve(dirname(path), target))
+        const place = placeOf(resolve(fileURLToPath(new URL(target, pathToFileURL(path)))))
         if (place === undefined) return whole
-        return `new URL(${JSON.stringify(`./${place}${target.endsWith("/") ? "/" : ""}`)}, import.meta.url)`
+        const url = (posix.relative(posix.dirname(bundlePlace), place) || ".").replace(/[%#?]/g, encodeURIComponent)
+        return `new URL(${JSON.stringify(`./${url}${target.endsWith("/") ? "/" : ""}`)}, import.meta.url)`
       })
       return contents === source ? undefined : { contents, loader: path.endsWith("ts") ? "ts" : "js" }
     }),
-}
+})
 
 const requireShim = `const require = process.getBuiltinModule("node:module").createRequire(import.meta.url);\n`
-const bundle = async (path: string): Promise<string> => {
+const bundle = async (path: string, place: string): Promise<string> => {
   const { outputFiles } = await build({
     entryPoints: [path],
     bundle: true,
@@ -58,16 +63,16 @@ const bundle = async (path: string): Promise<string> => {
     format: "esm",
     target: `node${process.versions.node}`,
     logLevel: "error",
-    plugins: [carryFiles],
+    plugins: [carryFiles(place)],
   })
   const code = outputFiles[0]!.text.replace(/^#!.*/, "")
   // Only a bundle with CommonJS in it gets the shim, so that a bundled script still runs in its sandbox.
   return code.includes("var __require =") ? requireShim + code : code
 }
 
-fs.mkdirSync(payload)
 for (const [path, place] of places) {
-  if (isModule(path)) fs.writeFileSync(join(payload, place), await bundle(path))
+  fs.mkdirSync(dirname(join(payload, place)), { recursive: true })
+  if (isModule(path)) fs.writeFileSync(join(payload, place), await bundle(path, place))
   else fs.cpSync(path, join(payload, place), { recursive: true, dereference: true })
 }
 // An executable's own script can import nothing but Node's modules. A script that it requires can.

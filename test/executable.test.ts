@@ -3,7 +3,7 @@ import { execFile, spawn } from "node:child_process"
 import { once } from "node:events"
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
-import { join, resolve } from "node:path"
+import { join } from "node:path"
 import { createInterface } from "node:readline"
 import { promisify } from "node:util"
 import { needPython } from "./support/python.ts"
@@ -26,16 +26,21 @@ it.concurrent("runs scripts and threads from one file, and leaves nothing behind
   writeFileSync(join(cwd, "double.js"), "export default (n) => n * 2")
   const { stderr, stdout } = await run(program, ["double.js"], { cwd, env: { TMPDIR } })
   const quote = { cents: 95, discounts: ["member"] }
-  expect(JSON.parse(stdout)).toEqual({ outside: 42, folder: quote, bundled: quote, thread: "from a thread" })
+  expect(JSON.parse(stdout)).toEqual({
+    outside: 42,
+    folder: quote,
+    bundled: quote,
+    rooted: quote,
+    thread: "from a thread",
+  })
   expect([stderr, readdirSync(TMPDIR)]).toEqual(["", []])
 })
 
 it.concurrent("the sentiment service answers from one file", { timeout }, async (test) => {
   const PYTHON = needPython(test, "nltk")
-  const VADER_LEXICON = resolve("node_modules/vader-sentiment/vader_lexicon.txt")
   const service = spawn(await build("examples/sentiment/main.ts", "sentiment"), {
     cwd,
-    env: { ...process.env, PORT: "0", PIP_NO_INDEX: "1", PYTHON, VADER_LEXICON },
+    env: { ...process.env, PORT: "0", PIP_NO_INDEX: "1", PYTHON, VADER_LEXICON: undefined },
     stdio: ["ignore", "pipe", "inherit"],
   })
   test.onTestFinished(async () => {

@@ -1,6 +1,7 @@
 import { Config, Effect, Layer, Schema } from "effect"
 import { Workflow } from "effect-flows"
 import { Python } from "effect-flows/python"
+import { fileURLToPath } from "node:url"
 
 const Scores = Schema.Struct({ neg: Schema.Finite, neu: Schema.Finite, pos: Schema.Finite, compound: Schema.Finite })
 
@@ -29,7 +30,9 @@ export const VaderLive = Layer.unwrap(
     // A system package of NLTK belongs to the system's Python, which may not be the first on the path.
     const interpreter = yield* Config.String("PYTHON").pipe(Config.withDefault(["python3", "/usr/bin/python3"]))
     const lexicon = yield* Config.String("VADER_LEXICON").pipe(
-      Config.withDefault("node_modules/vader-sentiment/vader_lexicon.txt"),
+      Config.withDefault(
+        fileURLToPath(new URL("../../node_modules/vader-sentiment/vader_lexicon.txt", import.meta.url)),
+      ),
     )
     return Python.layer(Vader, { interpreter, globals: { lexicon } })
   }),
