@@ -11,6 +11,7 @@ import type { ChildProcessSpawner } from "effect/process/ChildProcessSpawner"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
 import type { WorkflowContext } from "../core/internal/contextStore.ts"
 import type { Workflow } from "../core/internal/node.ts"
 import * as Check from "../core/internal/options.ts"
@@ -114,11 +115,11 @@ export const build = <K extends Access = never, E = never, R = never>(
   source: Source,
   options: Options<K, E, R> = {},
 ): Effect.Effect<
-  Workflow<Array<unknown>, NoInfer<Errors<K> | E>, NoInfer<Services<K> | Exclude<R, Saga>>>,
+  Workflow<Array<unknown>, Errors<NoInfer<K>> | NoInfer<E>, Services<NoInfer<K>> | Exclude<NoInfer<R>, Saga>>,
   InvalidDefinition
 > => {
   const { allow = [], registry = empty } = options
-  if (!Array.isArray(allow as unknown) || !allow.every((kind) => accessKinds.includes(kind))) {
+  if (!Array.isArray(allow) || !allow.every((kind) => accessKinds.includes(kind))) {
     Check.invalid("Definition", "allow", `a list of ${accessKinds.join(", ")}`, allow)
   }
   if (!isRegistry(registry)) Check.invalid("Definition", "registry", "a Registry", registry)

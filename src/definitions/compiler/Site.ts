@@ -39,7 +39,7 @@ export class Site {
 
   at(key: string | number): Site {
     const isThere = Predicate.isObjectKeyword(this.data) && Object.hasOwn(this.data, key)
-    return new Site(this.document, [...this.path, key], isThere ? Reflect.get(this.data as object, key) : undefined)
+    return new Site(this.document, [...this.path, key], isThere ? Reflect.get(this.data, key) : undefined)
   }
 
   /** The member, if it was given. */

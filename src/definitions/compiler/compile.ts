@@ -79,7 +79,7 @@ const assemble = (document: Located, host: Host, modules: ReadonlyArray<Module>)
       return build(site, role)
     } catch (thrown) {
       if (!Cause.isIllegalArgumentError(thrown)) throw thrown
-      findings.push({ path: site.path, message: thrown.message })
+      findings.push({ path: site.path, message: thrown.message.replace(/^[\w.]+: /, "") })
       return Workflow.make(nameOf(site.data as Step), Effect.die(thrown))
     }
   }

@@ -11,12 +11,14 @@ import { withLocals } from "../internal/stores.ts"
 import { type Flow, inContext } from "./compiler.ts"
 import { put } from "./tasks/basic.ts"
 
+const backoffs = { constant: Backoff.constant, linear: Backoff.linear, exponential: Backoff.exponential }
+
 export const retryPolicy = (retry: typeof Retry.Type): Workflow.RetryOptions<unknown> => {
   if (typeof retry === "number") return { times: retry }
   const { backoff, cap, delay = backoff === undefined ? "0ms" : "100ms", factor, jitter, times } = retry
   const options = { cap: cap === undefined ? undefined : toDuration(cap), factor, jitter }
   const growth = backoff ?? (factor === undefined ? "constant" : "exponential")
-  return { times, schedule: Backoff[growth](toDuration(delay), options) }
+  return { times, schedule: backoffs[growth](toDuration(delay), options) }
 }
 
 /** An error as data, which can be logged, sent and stored. */

@@ -81,8 +81,12 @@ export class Located implements Document {
   #locate({ at, path }: Omit<Finding, "message">): Omit<Problem, "message"> {
     const span = this.#find(path)
     if (span === undefined) return { path }
-    const within = typeof at === "number" ? [...this.text.slice(span.start, span.end).matchAll(/\$\{/g)][at] : undefined
-    return { path, ...this.#position(at === "key" ? span.key : span.start + (within?.index ?? 0)) }
+    let offset = at === "key" ? span.key : span.start
+    const text = this.text.slice(0, span.end)
+    for (let nth = 0, from = offset; typeof at === "number" && nth <= at; nth++, from = offset + 1) {
+      offset = Math.max(text.indexOf("${", from), offset)
+    }
+    return { path, ...this.#position(offset) }
   }
 
   place(path: Path): string {
@@ -97,7 +101,7 @@ export class Located implements Document {
   invalid(findings: ReadonlyArray<Finding>): InvalidDefinition {
     return invalid(
       this.file,
-      findings.map((finding) => ({ message: finding.message, ...this.#locate(finding) })),
+      findings.slice(0, limits.problems + 1).map((finding) => ({ message: finding.message, ...this.#locate(finding) })),
     )
   }
 }
@@ -106,7 +110,8 @@ export class Located implements Document {
 const invalid = (file: string, problems: ReadonlyArray<Problem>) => {
   const distinct = new Map(problems.map((problem) => [placeOf(file, problem) + problem.message, problem]))
   const sorted = [...distinct.values()].sort((a, b) => a.line! - b.line! || a.column! - b.column! || 0)
-  return new InvalidDefinition({ file, problems: sorted })
+  const rest = problems.length > limits.problems ? [{ path: [], message: "There are more problems than these" }] : []
+  return new InvalidDefinition({ file, problems: [...sorted.slice(0, limits.problems), ...rest] })
 }
 
 export const locate = (source: unknown): Located => {

@@ -22,7 +22,8 @@ const wordsOf = (ast: SchemaAST.AST): Array<string> =>
   ast._tag === "Union" ? ast.types.flatMap(wordsOf) : ast._tag === "Literal" ? [String(ast.literal)] : []
 
 const expectedBy = (ast: SchemaAST.AST): string => {
-  const stated = ast.annotations?.["expected"]
+  // An annotation that was made after a check is kept on the check.
+  const stated = ast.annotations?.["expected"] ?? ast.checks?.at(-1)?.annotations?.["expected"]
   if (typeof stated === "string") return stated
   if (ast._tag !== "Union") return plainly[ast._tag] ?? "something else"
   const members = ast.types.filter(({ _tag }) => _tag !== "Undefined" && _tag !== "Null")

@@ -7,6 +7,8 @@ export const limits = {
   /** Once aliases and merge keys are expanded. */
   values: 200_000,
   characters: 4 * 1024 * 1024,
+  /** The search for more stops here. */
+  problems: 200,
 }
 
 export const tooDeep = `A definition can nest lists and mappings at most ${limits.depth} deep`

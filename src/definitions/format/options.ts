@@ -26,7 +26,7 @@ const share = Schema.Finite.check(Schema.isBetween({ minimum: 0, maximum: 1 }, {
 export const Name = matching("text that is not blank", /\S/u)
 export const Variable = matching("a name that an expression can use, such as order_id", /^[A-Za-z_][A-Za-z0-9_]*$/u)
 export const Expression = matching("an expression, written ${...}", /^\s*\$\{[\s\S]*\}\s*$/u)
-export const Duration = matching(aDuration, durationPattern)
+export const Duration = matching(aDuration, durationPattern).annotate({ identifier: "Duration" })
 export const Interpolated = matching("text with an expression", /\$\{/u)
 export const Mapping = Schema.Record(Schema.String, Schema.Unknown)
 export const List = Schema.Array(Schema.Unknown)
@@ -36,7 +36,9 @@ export const Concurrency = either('a whole number of at least 1, or "unbounded"'
 ])
 
 /** A number or a boolean in the place of text is taken as it was written. */
-const Text = either("text", [Schema.String, Schema.Finite, Schema.BigInt, Schema.Boolean])
+const Text = either("text", [Schema.String, Schema.Finite, Schema.BigInt, Schema.Boolean]).annotate({
+  identifier: "Text",
+})
 const orExpression = <S extends Schema.Top>(what: string, schema: S) =>
   either(`${what}, or an expression that gives one`, [schema, Expression])
 const Texts = orExpression("a mapping", Schema.Record(Schema.String, Text))
@@ -157,7 +159,11 @@ export const Retry = either("a number of retries, or a mapping with times", [
       either("true, false or a number between 0 and 1", [Schema.Boolean, share]),
       "Moves each delay by a random share of itself. true is 0.2. Default: 0.",
     ),
-  }),
+  }).check(
+    Schema.makeFilter(({ backoff = "exponential", factor }) => factor === undefined || backoff === "exponential", {
+      expected: "a mapping with an exponential backoff, since it has a factor",
+    }),
+  ),
 ]).annotate({ identifier: "Retry" })
 
 export const RateLimit = Schema.Struct({
@@ -179,7 +185,6 @@ export const CircuitBreaker = Schema.Struct({
   openFor: key(Duration, "Default: 30s."),
   probeTimeout: key(Duration, "Default: 1m."),
 })
-  .annotate({ identifier: "CircuitBreaker" })
   .check(
     atMostOne(["consecutive", "rate"], false),
     Schema.makeFilter(
@@ -189,3 +194,4 @@ export const CircuitBreaker = Schema.Struct({
       },
     ),
   )
+  .annotate({ identifier: "CircuitBreaker" })

@@ -3,6 +3,7 @@ import { didYouMean, nearMatches, quote } from "../internal/suggest.ts"
 import { NotRegistered } from "../Registry.ts"
 import type { Finding } from "./document.ts"
 import { type Access, accessKinds, type Host, scriptProblem } from "./host.ts"
+import { limits } from "./limits.ts"
 import type { Mention, Review } from "./review.ts"
 
 /** What a definition asks of its host. */
@@ -25,16 +26,13 @@ export const requirementsOf = (review: Review): Requirements => ({
   inputs: namesOf(unwritten(review)),
 })
 
-// Each suggestion is a search of all the names.
-const mostSuggestions = 100
-
 export const unmet = (review: Review, host: Host): Array<Finding> => {
   const { allow, inputs, registry } = host
   const findings: Array<Finding> = []
   const report = (mention: Mention, message: string | undefined) =>
     message !== undefined && findings.push({ path: mention.path, at: mention.at, message })
   const near = (name: string, names: Iterable<string>) =>
-    findings.length < mostSuggestions ? nearMatches(name, names) : []
+    findings.length < limits.problems ? nearMatches(name, names) : []
 
   for (const feature of review.features) {
     const kind = accessOf(feature)

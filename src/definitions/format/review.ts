@@ -7,7 +7,7 @@ import { didYouMean, nearMatches, quote } from "../internal/suggest.ts"
 import { isExpression, split } from "../template/parts.ts"
 import type { Finding } from "./document.ts"
 import { check, shown, unknownKey } from "./issues.ts"
-import { exceeded } from "./limits.ts"
+import { exceeded, limits } from "./limits.ts"
 import { statements } from "./options.ts"
 import type { Path } from "./problems.ts"
 import { type Kind, kinds, kindsOf, shapes } from "./steps.ts"
@@ -31,6 +31,7 @@ interface Place {
 // Each step is checked by itself, against the Schema of its own kind.
 const shallow = shapes(Schema.Unknown)
 const allKeys = new Set([...shallow.steps.values()].flatMap((shape) => Object.keys(shape.fields)))
+const isMistypedKind = (key: string) => !allKeys.has(key) && nearMatches(key, kinds).length > 0
 const templated = [
   "with",
   "set",
@@ -117,11 +118,14 @@ export class Review {
   }
 
   #step(step: unknown, path: Path, place: Place): void {
+    if (this.findings.length > limits.problems) return
     if (!Predicate.isObject(step)) {
       return this.#report(path, `A step must be a mapping, such as "log: hello", but is ${shown(step)}`)
     }
     const found = kindsOf(step)
-    if (found.length === 1) this.#add(check(shallow.steps.get(found[0]!)!, step, path))
+    // Beside `steps`, a mistyped `forEach` is not just a stray key of a sequence.
+    const isSure = found.length === 1 && !(found[0] === "steps" && Object.keys(step).some(isMistypedKind))
+    if (isSure) this.#add(check(shallow.steps.get(found[0]!)!, step, path))
     else this.#kindless(step, path, found)
 
     for (const name of [...found, "rateLimit", "circuitBreaker"]) {
@@ -163,17 +167,17 @@ export class Review {
 
   #kindless(step: Mapping, path: Path, found: ReadonlyArray<Kind>): void {
     const strangers = Object.keys(step).filter((key) => !allKeys.has(key))
-    const suspects = strangers.filter((key) => nearMatches(key, kinds).length > 0)
-    for (const key of strangers) {
-      const isNear = nearMatches(key, allKeys).length > 0
-      this.findings.push(unknownKey([...path, key], isNear && !suspects.includes(key) ? [...allKeys] : kinds))
+    for (const key of strangers.slice(0, limits.problems)) {
+      const isOtherKey = !isMistypedKind(key) && nearMatches(key, allKeys).length > 0
+      this.findings.push(unknownKey([...path, key], isOtherKey ? [...allKeys] : kinds))
     }
     if (found.length > 1) {
       this.#report(
         path,
         `A step has one kind, and this has ${found.map(quote).join(" and ")}. Start each with its own "-"`,
       )
-    } else if (suspects.length === 0) this.#report(path, `This step has no kind. Give it one of ${kinds.join(", ")}`)
+    } else if (!strangers.some(isMistypedKind))
+      this.#report(path, `This step has no kind. Give it one of ${kinds.join(", ")}`)
   }
 
   /** `sqlDepth` counts from the `sql` key, under which only `params` may have expressions. */
@@ -207,7 +211,7 @@ export class Review {
     const known = new Set(names)
     const edges = steps.flatMap(({ needs }, index) =>
       [needs].flat().flatMap((from, at): Array<[string, string]> => {
-        if (typeof from !== "string") return []
+        if (typeof from !== "string" || this.findings.length > limits.problems) return []
         if (known.has(from)) return [[from, names[index]!]]
         const message = `No step of this graph is named ${quote(from)}${didYouMean(nearMatches(from, known))}`
         this.#report([...path, index, "needs", at], message)

@@ -125,8 +125,11 @@ export const kindsOf = (step: object): Array<Kind> => {
 /** The Schemas of each kind of step and of definition, where what they hold is a `step`. */
 export const shapes = (step: Schema.Codec<unknown>) => {
   const expected = "a list of at least one step"
-  const steps = Schema.Array(step).annotate({ expected }).check(Schema.isMinLength(1, { expected }))
-  const block = either(`a step, or ${expected}`, [steps, step])
+  const steps = Schema.Array(step)
+    .annotate({ expected })
+    .check(Schema.isMinLength(1, { expected }))
+    .annotate({ identifier: "Steps" })
+  const block = either(`a step, or ${expected}`, [steps, step]).annotate({ identifier: "Block" })
   const list = (description: string) => steps.annotateKey({ description })
   const nested: { readonly [K in keyof Nested]: Record<keyof Nested[K], Schema.Codec<unknown>> } = {
     steps: { steps: list("Runs steps in order.") },
@@ -150,7 +153,7 @@ export const shapes = (step: Schema.Codec<unknown>) => {
     compensateUnfinished: key(block, "In a saga: undoes the step after a timeout or an interruption."),
   }
   const shape = (kind: Kind, rest: object): Shape =>
-    Schema.Struct({ ...own[kind], ...nested[kind as keyof Nested], ...rest } as Shape["fields"])
+    Schema.Struct({ ...own[kind], ...nested[kind as keyof Nested], ...rest })
   return {
     steps: new Map(kinds.map((kind) => [kind, shape(kind, shared)])),
     roots: new Map((["steps", "parallel"] as const).map((kind): [Kind, Shape] => [kind, shape(kind, root)])),

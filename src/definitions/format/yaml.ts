@@ -41,6 +41,9 @@ const tokenize = (text: string): Array<Yaml.CST.Token> | Fault => {
 
 /** The errors of the syntax, one a line, in words that name the usual causes. */
 const syntaxFaults = (text: string, errors: ReadonlyArray<Yaml.YAMLError>, isJson: boolean): Array<Fault> => {
+  // What follows a comment is misread too, so the errors there would only mislead.
+  const comment = isJson ? text.search(/^[ \t]*\/[/*]/m) : -1
+  if (comment >= 0) return [{ offset: comment, message: "JSON has no comments" }]
   const lines = new Map<number, Fault>()
   for (const { code, message, pos } of errors.slice(0, 1000)) {
     const start = pos[0] === 0 ? 0 : text.lastIndexOf("\n", pos[0] - 1) + 1
@@ -49,7 +52,8 @@ const syntaxFaults = (text: string, errors: ReadonlyArray<Yaml.YAMLError>, isJso
     const fault = (message: string, offset = pos[0]) => lines.has(start) || lines.set(start, { offset, message })
     if (!isJson && (code === "TAB_AS_INDENT" || /^ *\t/.test(line))) {
       fault("This line is indented with a tab, and YAML allows only spaces", start + Math.max(line.indexOf("\t"), 0))
-    } else if (/^[ \t]*\u00a0/.test(line)) fault(noBreakSpace)
+    } else if (/(^\s*|[:-])\u00a0/.test(line)) fault(noBreakSpace)
+    else if (line.startsWith("```")) fault("This is a Markdown fence. Remove it, and the one at the other end")
     else if (code === "TAG_RESOLVE_FAILED" && isJson)
       fault("This is not JSON: text needs double quotes, and there are no comments")
     else if (code === "TAG_RESOLVE_FAILED")
@@ -62,7 +66,7 @@ const syntaxFaults = (text: string, errors: ReadonlyArray<Yaml.YAMLError>, isJso
   return [...lines.values()]
 }
 
-const noBreakSpace = "This line is indented with no-break spaces, as text from a web page can be. Use plain spaces"
+const noBreakSpace = "This line has no-break spaces, as text from a web page can. Use plain spaces"
 
 const spanOf = (node: Node, key?: number): Span => {
   const [start, end] = node?.range ?? [key ?? 0, key ?? 0]

@@ -81,7 +81,7 @@ const isEmpty = (value: unknown) =>
   value === null ||
   (typeof value === "string" || Array.isArray(value) || value instanceof Uint8Array
     ? value.length === 0
-    : (value instanceof Map || value?.constructor === Object) && entriesOf(value as object).length === 0)
+    : (value instanceof Map || value?.constructor === Object) && entriesOf(value).length === 0)
 
 const rounding = (round: (value: number) => number) => (value: unknown) =>
   typeof value === "bigint" ? value : BigInt(round(number(value)))
@@ -135,5 +135,5 @@ for (const operator of Object.keys(operations)) {
   environment.registerOperator(`double ${operator} int: double`, mixed(operator))
 }
 environment.registerOperator("double % double: double", mixed("%"))
-environment.registerOperator("int == double", (a: bigint, b: number) => a <= b && a >= b)
+environment.registerOperator("int == double", (a: bigint, b: number) => Number.isInteger(b) && a === BigInt(b))
 for (const [signature, handler] of Object.entries(functions)) environment.registerFunction(signature, handler)

@@ -75,18 +75,18 @@ export const parseExpression = (source: string): Expression => {
   return {
     text: `\${${source}}`,
     names: [...new Set(free.map(({ args }) => args))].filter((name) => name !== wholeScope && !isConstant(name)),
-    evaluate: (scope) => fromCel(run(new Variables(scope) as never)),
+    evaluate: (scope) => fromCel(run(new Variables(scope))),
   }
 }
 
-const missing = new Set(["unknown_variable", "no_such_key"])
+const missing = new Set(["unknown_variable", "no_such_key", "index_out_of_bounds"])
 
 export const isMissing = (thrown: unknown): boolean => thrown instanceof EvaluationError && missing.has(thrown.code)
 
 /** What went wrong, as a clause. */
 export const explain = (thrown: unknown, scope?: Fields): string => {
-  if (thrown instanceof EvaluationError && thrown.code === "unknown_variable" && isNode(thrown.node)) {
-    const name = String(thrown.node.args as string)
+  if (thrown instanceof EvaluationError && thrown.code === "unknown_variable" && thrown.node?.op === "id") {
+    const name = thrown.node.args
     return `nothing is named ${quote(name)}${didYouMean(nearMatches(name, scope?.keys() ?? []))}`
   }
   const isCel = thrown instanceof EvaluationError || thrown instanceof ParseError || thrown instanceof CheckError

@@ -15,13 +15,13 @@ export interface Fault {
   readonly message: string
 }
 
-// A CEL string, a comment-free run of other text, or a brace.
-const token = /[rR]("""|'''|"|')[^]*?\1|("""|'''|"|')(?:\\[^]|[^\\])*?\2|\w+|[{}]/g
+// A brace, or a CEL string, in which braces do not count.
+const token = /("""|'''|"|')(?:\\[^]|[^\\])*?\1|[{}]/g
 
-/** Where the expression that starts at `start` has its closing brace, or -1. */
-const endOf = (text: string, start: number): number => {
+/** Where the expression that starts the text has its closing brace, or -1. */
+const endOf = (text: string): number => {
   let depth = 0
-  token.lastIndex = start
+  token.lastIndex = 0
   for (let match = token.exec(text); match !== null; match = token.exec(text)) {
     if (match[0] === "{") depth++
     else if (match[0] === "}" && depth-- === 0) return match.index
@@ -30,6 +30,7 @@ const endOf = (text: string, start: number): number => {
 }
 
 const longest = 10_000
+const mostFaults = 100
 const excerpt = (text: string) => (text.length > 60 ? `${text.slice(0, 57)}...` : text).replace(/\s+/g, " ")
 
 export const split = (text: string): { readonly parts: Array<Part>; readonly faults: Array<Fault> } => {
@@ -37,7 +38,11 @@ export const split = (text: string): { readonly parts: Array<Part>; readonly fau
   const faults: Array<Fault> = []
   let literal = ""
   let from = 0
-  for (let nth = 0, at = text.indexOf("${"); at >= 0; nth++, at = text.indexOf("${", from)) {
+  for (
+    let nth = 0, at = text.indexOf("${");
+    at >= 0 && faults.length < mostFaults;
+    nth++, at = text.indexOf("${", from)
+  ) {
     let slashes = 0
     while (at - slashes > from && text[at - slashes - 1] === "\\") slashes++
     literal += text.slice(from, at - slashes) + "\\".repeat(Math.floor(slashes / 2))
@@ -46,7 +51,7 @@ export const split = (text: string): { readonly parts: Array<Part>; readonly fau
       literal += "${"
       continue
     }
-    const length = endOf(text.slice(from, from + longest), 0)
+    const length = endOf(text.slice(from, from + longest))
     if (length < 0) {
       const why = text.length - from > longest ? ` within ${longest} characters` : ". Write \\${ for those characters"
       faults.push({ nth, message: `${excerpt(text.slice(at))} has no closing brace${why}` })

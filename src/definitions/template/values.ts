@@ -123,18 +123,18 @@ export const fromCel = (value: unknown): unknown => {
   return typeof primitive === "number" ? `${primitive}ms` : String(Reflect.get(value, "name"))
 }
 
-const print_ = (cel: unknown, asJson: boolean, secret: (value: Redacted.Redacted<unknown>) => unknown): string => {
+const write = (cel: unknown, asJson: boolean, secret: (value: Redacted.Redacted<unknown>) => unknown): string => {
   const text = (text: string) => (asJson ? JSON.stringify(text) : text)
   if (cel === null) return asJson ? "null" : ""
   if (typeof cel === "string") return text(cel)
   if (asJson && typeof cel === "number" && !Number.isFinite(cel)) throw new RangeError(`JSON cannot hold ${cel}`)
-  if (typeof cel !== "object") return String(cel as number | bigint | boolean)
+  if (typeof cel !== "object") return `${cel as number | bigint | boolean}`
   if (cel instanceof Date) return text(cel.toISOString())
   if (cel instanceof Buffer) return text(cel.toString("base64"))
   const original = originals.get(cel)
-  if (Redacted.isRedacted(original)) return print_(toCel(secret(original)), asJson, secret)
-  if (Array.isArray(cel)) return `[${cel.map((item) => print_(item, true, secret)).join(",")}]`
-  const fields = entriesOf(cel).map(([key, field]) => `${JSON.stringify(String(key))}:${print_(field, true, secret)}`)
+  if (Redacted.isRedacted(original)) return write(toCel(secret(original)), asJson, secret)
+  if (Array.isArray(cel)) return `[${cel.map((item) => write(item, true, secret)).join(",")}]`
+  const fields = entriesOf(cel).map(([key, field]) => `${JSON.stringify(String(key))}:${write(field, true, secret)}`)
   return `{${fields.join(",")}}`
 }
 
@@ -142,11 +142,11 @@ const hide = () => "<redacted>"
 
 /** A value as it stands inside text. Null is empty, and a list or a map is JSON. */
 export const print = (value: unknown, secret: (value: Redacted.Redacted<unknown>) => unknown = hide): string =>
-  print_(toCel(value), false, secret)
+  write(toCel(value), false, secret)
 
 /** Unlike `JSON.stringify`, it keeps every digit of a big integer, and calls no method of the value. */
 export const toJson = (value: unknown, secret: (value: Redacted.Redacted<unknown>) => unknown = hide): string =>
-  print_(toCel(value), true, secret)
+  write(toCel(value), true, secret)
 
 /** What kind of value it is, for a message that must not show the value itself. */
 export const kindOf = (value: unknown): string => {

@@ -1,0 +1,46 @@
+import { assert } from "@effect/vitest"
+import { Effect } from "effect"
+import { Workflow } from "effect-flows"
+import { Definition } from "effect-flows/definitions"
+import { errorsOf, valueOf } from "../support/runs.ts"
+
+type Options<K extends Definition.Access, E, R> = Definition.Options<K, E, R> & {
+  readonly context?: Record<string, unknown>
+}
+
+/** A definition named `flow` around the given YAML, whose first line is then line 3. */
+export const flow = (steps: string) => `name: flow\nsteps:${steps}`
+
+export const build = <K extends Definition.Access = never, E = never, R = never>(
+  text: string | Uint8Array,
+  options?: Options<K, E, R>,
+) => Effect.flatMap(Definition.parse(text, { file: "flow.yaml" }), (document) => Definition.build(document, options))
+
+export const execute = <K extends Definition.Access = never, E = never, R = never>(
+  steps: string,
+  options?: Options<K, E, R>,
+) => Effect.flatMap(build(flow(steps), options), Workflow.execute({ context: options?.context }))
+
+/** The context that a successful run leaves. */
+export const contextAfter = <K extends Definition.Access = never, E = never, R = never>(
+  steps: string,
+  options?: Options<K, E, R>,
+) => Effect.map(execute(steps, options), ({ context, exit }) => (valueOf(exit), context))
+
+/** The message of the error that a run fails with. */
+export const failureOf = <K extends Definition.Access = never, E = never, R = never>(
+  steps: string,
+  options?: Options<K, E, R>,
+) => Effect.map(execute(steps, options), ({ exit }) => (errorsOf(exit)[0] as Error).message)
+
+/** The lines of the refusal, without the file's name. */
+export const problemsOf = (
+  text: string | Uint8Array,
+  options?: Definition.Options<Definition.Access, unknown, unknown>,
+) =>
+  Effect.runPromise(
+    Effect.match(build(text, options), {
+      onFailure: (error) => error.message.split("\n").map((line) => line.replace(/^flow\.yaml:/, "")),
+      onSuccess: () => assert.fail("expected problems, but it was built"),
+    }),
+  )
