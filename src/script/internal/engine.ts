@@ -9,11 +9,14 @@ import {
 } from "quickjs-emscripten-core"
 
 // TypeScript declares this only in its DOM library.
-declare const WebAssembly: {
-  readonly Memory: new (pages: { initial: number; maximum: number }) => { grow: (pages: number) => number }
+declare const WebAssembly: { readonly Memory: new (pages: { initial: number; maximum: number }) => Memory }
+interface Memory {
+  readonly buffer: ArrayBuffer
+  grow: (pages: number) => number
 }
 
 export interface Engine {
+  readonly memory: Memory
   readonly newRuntime: () => QuickJSRuntime
   /** An allocation has failed. A script can catch that error, but it cannot undo this. */
   isFull: boolean
@@ -22,19 +25,23 @@ export interface Engine {
 }
 
 const pageBytes = 65_536
+/** The least memory that the engine accepts. Its static data, which must start as zeros, lies within it. */
+const leastBytes = 256 * pageBytes
 
 // Loaders differ over how many times they wrap a CommonJS default export.
 const unwrap = (variant: QuickJSSyncVariant | { readonly default: QuickJSSyncVariant }) =>
   "default" in variant ? variant.default : variant
 
-export const boot = async (maxMemoryBytes: number): Promise<Engine> => {
+/** It takes over the memory of a `broken` engine, since new ones would pile up until they are collected. */
+export const boot = async (maxMemoryBytes: number, broken?: Engine): Promise<Engine> => {
   const pages = Math.floor(maxMemoryBytes / pageBytes)
-  const wasmMemory = new WebAssembly.Memory({ initial: pages, maximum: pages })
+  const wasmMemory = broken?.memory ?? new WebAssembly.Memory({ initial: pages, maximum: pages })
+  if (broken) new Uint8Array(wasmMemory.buffer, 0, leastBytes).fill(0)
   const emscriptenModule = { wasmMemory, printErr: () => {} }
   const quickjs = await newQuickJSWASMModuleFromVariant(newVariant(unwrap(imported), { emscriptenModule }))
   if (quickjs.getWasmMemory() !== wasmMemory) throw new Error("QuickJS ignored its memory limit")
 
-  const engine: Engine = { newRuntime: () => quickjs.newRuntime(), isFull: false, isBroken: false }
+  const engine: Engine = { memory: wasmMemory, newRuntime: () => quickjs.newRuntime(), isFull: false, isBroken: false }
   const full = (): never => {
     engine.isFull = engine.isBroken = true
     throw new RangeError("out of memory")

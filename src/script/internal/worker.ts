@@ -11,7 +11,7 @@ let sandbox = makeSandbox(engine, host)
 
 const renew = async () => {
   sandbox.dispose()
-  if (engine.isBroken) engine = await boot(host.settings.maxMemoryBytes)
+  if (engine.isBroken) engine = await boot(host.settings.maxMemoryBytes, engine)
   sandbox = makeSandbox(engine, host)
 }
 
