@@ -74,7 +74,7 @@ export interface Options<
 >
   extends
     RequestOptions<A, As, EH, RH, L>,
-    TaskOptions<HttpError | EH | LimiterError<L>, Duration.Input | undefined, E2, R2> {}
+    TaskOptions<HttpError | NoInfer<EH> | LimiterError<L>, Duration.Input | undefined, E2, R2> {}
 
 /** A function that makes requests with one method. `Extra` is its options for a body. */
 export type Request<Extra = object> = <

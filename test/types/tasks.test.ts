@@ -58,6 +58,17 @@ it("rows follow `schema`, and a transaction keeps its body's types", () => {
   >()
 })
 
+it("a retry policy for any error does not widen the errors", () => {
+  type Db = SqlClient.SqlClient
+  const retry = Sql.retryConflicts()
+  expectTypeOf(Sql.transaction("t", Effect.void, { retry })).toEqualTypeOf<Flow<void, SqlError.SqlError, Db>>()
+  expectTypeOf(Sql.update("q", [], { retry })).toEqualTypeOf<Flow<number, SqlError.SqlError, Db>>()
+  expectTypeOf(Sql.forEachRow("q", [], () => Effect.void, { retry })).toEqualTypeOf<
+    Flow<number, SqlError.SqlError, Db>
+  >()
+  expectTypeOf(Sql.query("q", [], { retry })).toEqualTypeOf<Flow<ReadonlyArray<Sql.Row>, SqlError.SqlError, Db>>()
+})
+
 it("files and commands have a timeout error only with a timeout", () => {
   type File<A, E = never> = Flow<A, Files.FileError | E, FileSystem.FileSystem>
   expectTypeOf(Files.read("f")).toEqualTypeOf<File<string>>()
