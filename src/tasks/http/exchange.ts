@@ -118,7 +118,7 @@ export const exchange = (
     Effect.flatMap(Effect.mapError(readBody(response, maxBytes), fromClient), (bytes) =>
       Effect.map(decode(response, bytes), (body) => ({
         status: response.status,
-        headers: Object.fromEntries(Object.entries(response.headers)),
+        headers: { ...response.headers },
         body,
       })),
     )

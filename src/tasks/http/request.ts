@@ -54,8 +54,9 @@ const encodeFields = (caller: string, option: string, fields: Fields): string =>
   return encoded.toString().replaceAll("+", "%20")
 }
 
-const encodeBody = (caller: string, { body, form, json }: BodyOptions): HttpBody.HttpBody | undefined => {
-  const given = Object.entries({ json, form, body }).flatMap(([name, value]) => (value === undefined ? [] : [name]))
+const encodeBody = (caller: string, options: BodyOptions): HttpBody.HttpBody | undefined => {
+  const { body, form, json } = options
+  const given = (["json", "form", "body"] as const).filter((name) => options[name] !== undefined)
   if (given.length > 1) Check.invalid(caller, "body", "given as only one of json, form and body", given)
   if (form !== undefined) return HttpBody.text(encodeFields(caller, "form", form), "application/x-www-form-urlencoded")
   if (json !== undefined) return HttpBody.text(encodeJson(caller, "json", json), "application/json")

@@ -17,10 +17,13 @@ const secretFieldName = /api.?key|passw|secret|token/i
 const everyName = [/(?:)/]
 const shortestSecret = 4
 
+// A host that parsing would leave as it is, so that most URLs need no parsing.
+const plainHost = /^https?:\/\/([a-z\d.-]+(?::[1-9]\d{3,4})?)(?:[/?]|$)/
+
 const parse = (url: string) => Result.getOrUndefined(Result.try(() => new URL(url)))
 
 /** The host of a URL, or nothing for a URL that is relative or broken. */
-export const hostOf = (url: string): string | undefined => parse(url)?.host || undefined
+export const hostOf = (url: string): string | undefined => plainHost.exec(url)?.[1] ?? (parse(url)?.host || undefined)
 
 /** A URL without its user, password and query; if the whole is secret, without its path too. */
 export const shownUrl = (url: string, isSecret: boolean): string => {

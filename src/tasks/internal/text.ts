@@ -21,6 +21,7 @@ const marks: ReadonlyArray<readonly [encoding: string, bytes: ReadonlyArray<numb
   ["utf-16le", [0xff, 0xfe]],
   ["utf-16be", [0xfe, 0xff]],
 ]
+const utf8 = new TextDecoder("utf-8", { fatal: true })
 const longestMark = 4
 const noBytes: Uint8Array = new Uint8Array()
 
@@ -103,5 +104,9 @@ export const makeDecoder = (options: TextOptions = {}) => {
 }
 
 /** Decodes all of `bytes`. A failure is a clause that starts in lower case, to follow "Cannot read X: ". */
-export const decodeText = (bytes: Uint8Array, options?: TextOptions): Result.Result<string, string> =>
-  makeDecoder(options)(bytes, true)
+export const decodeText = (bytes: Uint8Array, options?: TextOptions): Result.Result<string, string> => {
+  // The usual case needs no decoder of its own: valid UTF-8 with no mark and no NUL.
+  const isUsual = bytes[0]! < 0x80 && (options?.encoding ?? "utf-8").toLowerCase() === "utf-8"
+  const text = isUsual ? attempt(() => utf8.decode(bytes)) : undefined
+  return text === undefined || text.includes("\0") ? makeDecoder(options)(bytes, true) : Result.succeed(text)
+}
