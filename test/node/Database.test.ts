@@ -4,6 +4,7 @@ import { join } from "node:path"
 import { assert, expect, layer } from "@effect/vitest"
 import { Effect, Fiber, Layer, Schedule } from "effect"
 import { SqlError } from "effect/sql"
+import { TestClock } from "effect/testing"
 import { Database, NodeFlows } from "effect-flows/node"
 import { Sql } from "effect-flows/tasks"
 import { ownServer } from "../support/postgres.ts"
@@ -15,7 +16,7 @@ const using = (env: Record<string, string>, options?: Database.Options) =>
 
 /** Opens a database in another process, and gives what that says first. */
 const openElsewhere = Effect.fnUntraced(function* (env: Record<string, string>, ...args: Array<string>) {
-  const child = spawn(process.execPath, [join(import.meta.dirname, "open-database.ts"), ...args], {
+  const child = spawn(process.execPath, ["--liftoff-only", join(import.meta.dirname, "open-database.ts"), ...args], {
     env,
     stdio: ["ignore", "pipe", "inherit"],
   })
@@ -104,6 +105,20 @@ layer(NodeFlows.layer, { excludeTestServices: true })("Database.layer", (it) => 
           expect([runs, yield* all]).toEqual([2, [0, 1, 2, 3]])
         }),
       )
+
+      const slowly = Sql.forEachRow("SELECT generate_series(1, 3)", [], () => TestClock.adjust("5 minutes"), {
+        fetchSize: 1,
+      })
+      const inPoolOfOne = using({ DATABASE_URL: server.url, DATABASE_POOL_SIZE: "1" })(slowly)
+      assert.strictEqual(yield* Effect.provide(inPoolOfOne, TestClock.layer()), 3)
+
+      // The outer cursor still holds the connection that the two share when that is lost.
+      const drop = Sql.query("SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE query LIKE 'FETCH %'")
+      const inner = Sql.forEachRow("SELECT 1", [], () => Effect.void, {
+        retry: { times: 1, while: (error) => error.isRetryable },
+      })
+      const outer = Sql.forEachRow("SELECT 1", [], () => Effect.andThen(drop, inner))
+      assert.strictEqual(yield* using({ DATABASE_URL: server.url, DATABASE_POOL_SIZE: "2" })(outer), 1)
     }),
   )
 })

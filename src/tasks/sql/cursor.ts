@@ -9,7 +9,7 @@ import { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import { cursorConnection } from "./cursorConnection.ts"
 import { type Compiled, decodeRows, type Params, type Row, type SqlRowError } from "./statement.ts"
-import { atLevel, explained, inTurn, placeOf } from "./transaction.ts"
+import { asConnectionLost, atLevel, explained, inTurn, placeOf } from "./transaction.ts"
 
 export interface CursorOptions {
   readonly fetchSize: number
@@ -51,11 +51,14 @@ export const openCursor = Effect.fnUntraced(function* (
   const transaction = placeOf(client, yield* Effect.context()).level
   const connection = transaction === undefined ? yield* limited(cursorConnection(client)) : undefined
   const level = transaction ?? connection?.level
-  const send = (text: string, params?: Params) =>
-    Effect.tapError(
-      inTurn(level, atLevel(client, level, explained(client.unsafe<Row>(text, params).unprepared))),
-      ({ reason }) => (reason._tag === "ConnectionError" && connection ? connection.onLost : Effect.void),
+  const send = (text: string, params?: Params) => {
+    const rows = inTurn(level, atLevel(client, level, explained(client.unsafe<Row>(text, params).unprepared)))
+    if (connection === undefined) return rows
+    return Effect.tapError(
+      Effect.mapError(rows, (error) => asConnectionLost(error, "stream")),
+      ({ reason }) => (reason._tag === "ConnectionError" ? connection.onLost : Effect.void),
     )
+  }
   const run = (text: string, params?: Params) =>
     connection?.kind === "own" ? limited(send(text, params)) : patiently(limited(send(text, params)))
 

@@ -101,10 +101,10 @@ const swallowed = () =>
   )
 
 /** While its body runs, a transaction can have "already ended" only because the connection died between statements. */
-const asConnectionLost = <E>(error: E): E | SqlError =>
+export const asConnectionLost = <E>(error: E, during: string): E | SqlError =>
   error instanceof SqlError && error.message.endsWith("the transaction has already ended")
     ? new SqlError({
-        reason: new ConnectionError({ cause: error, message: "The connection was lost during the transaction" }),
+        reason: new ConnectionError({ cause: error, message: `The connection was lost during the ${during}` }),
       })
     : error
 
@@ -146,7 +146,10 @@ export const transact = <A, E, R>(
       }),
     )
     const whole = Effect.catchCause(client.withTransaction(work), (cause) => {
-      if (bodyFailed) return Effect.failCause(outer === undefined ? Cause.map(cause, asConnectionLost) : cause)
+      if (bodyFailed)
+        return Effect.failCause(
+          outer === undefined ? Cause.map(cause, (error) => asConnectionLost(error, "transaction")) : cause,
+        )
       const error = Cause.squash(cause)
       if (!(error instanceof SqlError)) return Effect.failCause(cause)
       const failure = error.reason.operation === "commit" ? swallowed() : explain(error)
