@@ -1,6 +1,6 @@
 // A host for a test to kill. Its interpreter starts a process, reports both ids, and then never releases the GIL.
 import * as Effect from "effect/Effect"
-import { Python } from "effect-flows/python"
+import { Python } from "../../src/python/index.ts"
 
 const [interpreter, report] = process.argv.slice(2)
 

@@ -169,9 +169,7 @@ it.live("Python ends with a host that is killed, even inside native code", (test
     const report = join(yield* tempFolder, "pids")
     const script = fileURLToPath(new URL("host.ts", import.meta.url))
     const host = yield* Effect.acquireRelease(
-      Effect.sync(() =>
-        spawn(process.execPath, ["--import", "tsx", script, interpreter, report], { stdio: "inherit" }),
-      ),
+      Effect.sync(() => spawn(process.execPath, [script, interpreter, report], { stdio: "inherit" })),
       (child) => Effect.sync(() => child.kill("SIGKILL")),
     )
     yield* eventually(() => existsSync(report))

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8"
 import { layer, type Vitest } from "@effect/vitest"
 import { Effect, Layer } from "effect"
 import type { SqlClient } from "effect/sql"
@@ -5,6 +6,9 @@ import { Database } from "effect-flows/node"
 import { Sql } from "effect-flows/tasks"
 import { freshDatabase } from "../support/postgres.ts"
 import { settings } from "./support.ts"
+
+// To optimise PGlite's WebAssembly takes as long as these tests do.
+setFlagsFromString("--no-wasm-tier-up --no-wasm-dynamic-tiering")
 
 export type Tests = Vitest.MethodsNonLive<SqlClient.SqlClient>
 
