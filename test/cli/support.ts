@@ -44,7 +44,7 @@ export const workspace = (files: Record<string, string | Uint8Array> = {}, setti
       child.on("close", (code) => ((isOver = true), resolve({ code, ...output }))),
     )
     const stop = (signal: NodeJS.Signals) => (child.kill(signal), ended)
-    onTestFinished(async () => void (await stop("SIGKILL")))
+    onTestFinished(() => stop("SIGKILL").then(() => {}))
     const says = async (text: string) => {
       await until(() => isOver || (output.stdout + output.stderr).includes(text))
       assert.include(output.stdout + output.stderr, text)

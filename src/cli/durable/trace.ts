@@ -35,18 +35,20 @@ const inside = ({ inner }: Place, key: string, label: Place["label"]): Place =>
 const segments = /((?:\\.|[^\\/@[#]|[[#](?!\d))*)(#\d+)?((?:\[\d+\]|@[^/@[]*)*)(?:\/|$)/gs
 
 const placeOf = (root: Place, path: string): Place => {
-  let [place, index, isUndo] = [root, undefined as number | undefined, false]
+  let place = root
+  let index: number | undefined
   for (const match of path.matchAll(segments)) {
     const [whole, escaped = "", occurrence = "", marks = ""] = match
     if (whole === "") continue
     const name = escaped.replace(/\\(.)/gs, "$1")
     const here = path.slice(0, match.index) + escaped + occurrence
     // The undo of a step stands beside it.
-    isUndo = /@undo\b/.test(marks)
+    const isUndo = /@undo\b/.test(marks)
     place = inside(place, here + (isUndo ? "@undo" : ""), { name, path: here, index, ...(isUndo && { kind: "Undo" }) })
     const attempt = /@(?:hedge)?(\d+)/.exec(marks)?.[1]
     if (attempt !== undefined)
       place = inside(place, attempt, { name: `attempt ${attempt}`, path: here + marks, kind: "Attempt" })
+    if (marks.includes("@fallback")) place = inside(place, "@fallback", { name: "fallback", path: `${here}@fallback` })
     const item = /\[(\d+)\]/.exec(marks)?.[1]
     index = item === undefined ? undefined : Number(item)
   }
@@ -70,17 +72,18 @@ export const traceOf = (run: Runs.Run, steps: ReadonlyArray<Runs.Step>, now: num
   for (const step of steps) placeOf(root, step.path).records.push(step)
 
   const byStart = (a: Step, b: Step) => a.start - b.start
-  const spanOf = ({ endedAt, startedAt: from, status }: Runs.Step) => ({
-    start: from.epochMilliseconds - startedAt,
-    end: (endedAt?.epochMilliseconds ?? end) - startedAt,
-    status: stepTones[status],
+  const spanOf = (step: Runs.Step) => ({
+    start: step.startedAt.epochMilliseconds - startedAt,
+    end: (step.endedAt?.epochMilliseconds ?? end) - startedAt,
+    status: step.kind === "Deadline" ? ("Failed" as const) : stepTones[step.status],
   })
 
   /** What a step did before its second attempt is its first. */
   const withFirstAttempt = (place: Place): Place => {
-    const later = [...place.inner].filter(([, { label }]) => label.kind === "Attempt")
-    if (later.length === 0) return place
-    const inner = new Map([...place.inner].filter(([, { label }]) => label.kind !== "Attempt"))
+    if (![...place.inner.values()].some(({ label }) => label.kind === "Attempt")) return place
+    const later = [...place.inner].filter(([key, { label }]) => label.kind === "Attempt" || key === "@fallback")
+    const inner = new Map(place.inner)
+    for (const [key] of later) inner.delete(key)
     const records = place.records.filter(({ label }) => !/^(retry|backoff) /.test(label ?? ""))
     const first: Place = { label: { name: "attempt 1", path: place.label.path, kind: "Attempt" }, records, inner }
     return {
@@ -106,11 +109,8 @@ export const traceOf = (run: Runs.Run, steps: ReadonlyArray<Runs.Step>, now: num
     const hasRolledBack = children.some(({ kind }) => kind === "Undo") && run.status !== "Succeeded"
     const last = (hasRolledBack ? children.findLast(({ kind }) => kind !== "Undo") : undefined) ?? spans.at(-1)!
     const isTimedOut = records.some(({ kind }) => kind === "Deadline")
-    const status = spans.some(({ status }) => status === "Running")
-      ? "Running"
-      : (isBlamed && label.kind === undefined) || isTimedOut
-        ? "Failed"
-        : last.status
+    const hasFailed = (isBlamed && label.kind === undefined) || (isTimedOut && last.status === "Interrupted")
+    const status = spans.some(({ status }) => status === "Running") ? "Running" : hasFailed ? "Failed" : last.status
     const error = records.flatMap((record) => record.failures).find(({ kind }) => kind !== "Interruption")?.message
     return {
       ...label,
