@@ -66,7 +66,7 @@ it("nests a durable run's record by its paths, with attempts, fallbacks and item
 it("samples a long loop, and keeps its failures", () => {
   const items = Array.from(
     { length: 5000 },
-    (_, n) => [`flow[${n}]/item`, n === 4000 ? { status: "Failed" } : {}] as const,
+    (_, n) => [`flow[${n}]/item`, n === 4000 ? { status: "Failed" as const } : {}] as const,
   )
   const [loop] = traced(items).steps
   assert.deepStrictEqual(loop!.omitted, { Success: 4950 })
