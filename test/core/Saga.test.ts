@@ -100,6 +100,19 @@ describe("a clean rollback", () => {
     }),
   )
 
+  it.effect("leaves out an action that was skipped", () =>
+    Effect.gen(function* () {
+      const { entries, note } = setUp()
+      const maybe = (name: string, condition: boolean) =>
+        Saga.step(name, Workflow.when("w", condition, { onTrue: note(name) }), {
+          compensate: note(`undo ${name}`),
+          timeout: 5,
+        })
+      yield* timed(Saga.make("s", [maybe("a", true), maybe("b", false), bad]))
+      expect(entries).toEqual(["a", "undo a"])
+    }),
+  )
+
   it.effect("retries an undo if asked", () =>
     Effect.gen(function* () {
       let tries = 0

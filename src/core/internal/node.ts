@@ -177,9 +177,9 @@ export const enterInLoop = <A, E, R>(
   node: Node<A, E, R>,
   frame: Frame,
 ): Effect.Effect<A, E, R> => {
-  if (frame.installed.all.length > 0 || frame.depth % levelsPerStack === 0) return enter(fiber, node, frame)
+  if (frame.depth % levelsPerStack === 0) return enter(fiber, node, frame)
   setFrame(fiber, context, frame)
-  return node.run(frame)
+  return frame.installed.all.length === 0 || node.silent ? node.run(frame) : intercepted(node, frame)
 }
 
 const intercepted = <A, E, R>(node: Node<A, E, R>, frame: Frame): Effect.Effect<A, E, R> => {

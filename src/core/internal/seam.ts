@@ -32,13 +32,13 @@ export const sleep = (
 export const isPausing = (frame: Frame): boolean =>
   frame.installed.all.some((interceptor) => interceptor.isPausing?.() === true)
 
+const endsAsItsChild = new Set<string>(["Conditional", "Switch", "Group"])
+
 /** Marks a step as having done nothing, and with it the wrappers and branches whose result it is. */
 export const skip = (frame: Frame, reason: string): void => {
-  for (let step: Frame | undefined = frame; step !== undefined; step = step.within) {
+  for (let step = frame; ; step = step.within) {
     step.skipReason = reason
-    const outer = step.within
-    const isResult =
-      outer?.node.wraps !== undefined || outer?.plan.kind === "Conditional" || outer?.plan.kind === "Switch"
-    if (step.freeForm || !isResult) return
+    if (step.freeForm || step.within === undefined) return
+    if (step.within.node.wraps === undefined && !endsAsItsChild.has(step.within.plan.kind)) return
   }
 }

@@ -101,6 +101,7 @@ const record = (
 ) => {
   const { compensate, compensateUnfinished: unfinished, uncertainWhen } = options
   if (exit._tag === "Success") {
+    if (frame.skipReason !== undefined) return undefined
     const undo =
       compensate &&
       undoWith(frame, context, options, (failure) =>
@@ -151,8 +152,8 @@ const shieldedAttempt = (frame: Frame, action: Node.Node, options: AnyStepOption
         const interrupted = (interruption: Cause.Cause<never>) => {
           // As everywhere in Effect, a defect outlasts an interruption and a typed error does not.
           const defects = exit._tag === "Failure" ? exit.cause.reasons.filter(Cause.isDieReason) : []
-          if (exit._tag === "Success") {
-            entry!.unheard = interruption
+          if (exit._tag === "Success" && entry !== undefined) {
+            entry.unheard = interruption
             saga.current.hasDoubts = true
           }
           return Effect.failCause(Cause.fromReasons([...defects, ...interruption.reasons]))
