@@ -55,7 +55,7 @@ const large = length("x".repeat(5e6))
 report("a 5 MB input", formatMillis(await medianOf(5, timeOf(large))))
 
 const runaways = { "a loop": "for (;;) {}", "a built-in": "Array.prototype.indexOf.call({ length: 2 ** 50 }, 1)" }
-const single = ManagedRuntime.make(Script.layer({ size: 1 }))
+const single = ManagedRuntime.make(Script.layer({ poolSize: 1 }))
 const cancel = (code: string) => async () => {
   await single.runPromise(rule)
   const fiber = single.runFork(inline(code))

@@ -24,7 +24,7 @@ const local: Work = await import(pathToFileURL(filename).href)
 const spin = Threads.task(Threads.module<Work>(filename), "spin")
 
 const size = 2
-const runtime = ManagedRuntime.make(Threads.layer({ size }))
+const runtime = ManagedRuntime.make(Threads.layer({ poolSize: size }))
 const piscina = new Piscina({ filename, name: "spin", minThreads: size, maxThreads: size })
 
 const calls = 200

@@ -62,7 +62,7 @@ export interface LayerOptions {
   /** The limit for the set-up code, which does not count the installation. Default: 2 minutes. */
   readonly setupTimeout?: Duration.Input | undefined
   /** How long an interrupted call has to stop before the interpreter is killed. Default: 100 ms. */
-  readonly grace?: Duration.Input | undefined
+  readonly gracePeriod?: Duration.Input | undefined
 }
 
 interface Declared<Name extends string> {
@@ -150,7 +150,7 @@ export const layer = <Name extends string>(
   expect(allAre(interpreters, isWord) && interpreters.length > 0, "interpreter", "one or more commands", interpreter)
   expect(cacheDir === undefined || isPath(cacheDir), "cacheDir", "a path or a file URL", cacheDir)
   expect(allAre(pipArgs, isWord), "pipArgs", "an array of arguments", pipArgs)
-  const grace = Check.duration("Python.layer", "grace", options.grace ?? "100 millis")
+  const grace = Check.duration("Python.layer", "gracePeriod", options.gracePeriod ?? "100 millis")
   const setupTimeout = Check.duration("Python.layer", "setupTimeout", options.setupTimeout ?? "2 minutes")
   const { name, packages, setup: declaration } = library[TypeId]
   const setup = Result.getOrElse(

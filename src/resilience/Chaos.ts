@@ -34,9 +34,10 @@ export interface Options {
   readonly probability?: number | undefined
 }
 
-/** The error of `failure`. */
+/** The error of `failure`, and of `cpu` and `memory` when they are told to fail. */
 export class ChaosError extends Schema.TaggedError<ChaosError>()("ChaosError", {
   message: Schema.String,
+  strategy: Schema.Literals(["failure", "cpu", "memory"]),
   probability: Schema.Number,
 }) {}
 
@@ -65,7 +66,7 @@ export const failure = (options?: Options & { readonly message?: string | undefi
   return strategy(
     "failure",
     options,
-    Effect.failSync(() => new ChaosError({ message, probability })),
+    Effect.failSync(() => new ChaosError({ message, strategy: "failure", probability })),
   )
 }
 
@@ -93,10 +94,28 @@ export const latency = (
   return strategy("latency", options, Effect.flatMap(Random.nextBetween(min, max), Effect.sleep))
 }
 
+/** What the strategies that use up a resource take. */
+export interface PressureOptions<Fail extends boolean = boolean> extends Options {
+  /** Afterwards, fail with a `ChaosError`, as if the resource had run out. Default: `false`. */
+  readonly fail?: Fail | undefined
+}
+
+type Pressure<Fail> = Strategy<Fail extends true ? ChaosError : never>
+
+const pressure = (kind: "cpu" | "memory", options: PressureOptions | undefined, use: Effect.Effect<unknown>): never => {
+  const { fail = false, probability = 1 } = options ?? {}
+  const exhausted = Effect.failSync(
+    () => new ChaosError({ message: `Injected lack of ${kind}`, strategy: kind, probability }),
+  )
+  return strategy(kind, options, fail ? Effect.andThen(use, exhausted) : use) as never
+}
+
 const iterationsPerSlice = 1_000_000
 
 /** Keeps the thread busy for `iterations` (default 10 million, at most a billion), in slices that can be interrupted. */
-export const cpu = (options?: Options & { readonly iterations?: number | undefined }): Strategy => {
+export const cpu = <Fail extends boolean = false>(
+  options?: PressureOptions<Fail> & { readonly iterations?: number | undefined },
+): Pressure<Fail> => {
   const iterations = Check.integer("Chaos.cpu", "iterations", options?.iterations ?? 10_000_000, 1)
   Check.between("Chaos.cpu", "iterations", iterations, 1, 1e9)
   const burn = Effect.gen(function* () {
@@ -107,7 +126,7 @@ export const cpu = (options?: Options & { readonly iterations?: number | undefin
     }
     return sum
   })
-  return strategy("cpu", options, burn)
+  return pressure("cpu", options, burn)
 }
 
 const sumOfRoots = (count: number) => {
@@ -117,9 +136,12 @@ const sumOfRoots = (count: number) => {
 }
 
 /** Fills `megabytes` (default 10, at most 1024) of memory and keeps it for `hold` (default 100 ms), then lets it go. */
-export const memory = (
-  options?: Options & { readonly megabytes?: number | undefined; readonly hold?: Duration.Input | undefined },
-): Strategy => {
+export const memory = <Fail extends boolean = false>(
+  options?: PressureOptions<Fail> & {
+    readonly megabytes?: number | undefined
+    readonly hold?: Duration.Input | undefined
+  },
+): Pressure<Fail> => {
   const megabytes = Check.integer("Chaos.memory", "megabytes", options?.megabytes ?? 10, 1)
   Check.between("Chaos.memory", "megabytes", megabytes, 1, 1024)
   const hold = Checks.period("Chaos.memory", "hold", options?.hold ?? 100)
@@ -128,7 +150,7 @@ export const memory = (
     const block = new Uint8Array(megabytes * 2 ** 20).fill(1)
     return Effect.map(Effect.sleep(hold), () => block.byteLength)
   })
-  return strategy("memory", options, occupy)
+  return pressure("memory", options, occupy)
 }
 
 /** Runs an effect of your own. If that fails, so does the step. */

@@ -16,10 +16,10 @@ import { type Pool, type PoolOptions, poolsOf, scoped } from "../threads/interna
 import { ScriptError } from "./internal/error.ts"
 import { errorOf, execute } from "./internal/host.ts"
 import { type Limits, messageOf } from "./internal/protocol.ts"
-import type { Source } from "./internal/source.ts"
+import { Parts, type Source } from "./internal/source.ts"
 import { type Literal, toLiteral } from "./internal/values.ts"
 
-export { file, type FileOptions, inline, type InlineOptions, provider, type Source } from "./internal/source.ts"
+export { file, inline, provider, type Source, type SourceOptions } from "./internal/source.ts"
 export { ScriptError }
 
 /** Options of `Script.layer`. */
@@ -89,12 +89,12 @@ export const layer = (options: Options = {}): Layer.Layer<never> => {
 
 /** What `run` and `task` share: the plan, and a run whose writes are made only once `finish` has succeeded. */
 const prepare = <R>(caller: string, name: string, source: Source<R>, options: RunOptions, schemas?: Plan.Schemas) => {
-  if (source?.modules === undefined) Check.invalid(caller, "source", "made by Script.file, inline or provider", source)
+  if (source?.[Parts] === undefined) Check.invalid(caller, "source", "made by Script.file, inline or provider", source)
   const timeout = options.timeout === undefined ? undefined : Check.duration(caller, "timeout", options.timeout)
   const plan: Plan.Plan = {
     ...Plan.task(Check.name(caller, name), { ...schemas, error: ScriptError }),
     kind: "JavaScript",
-    children: [{ label: "SRC", plan: Plan.make("Source", source.modules.entry) }],
+    children: [{ label: "SRC", plan: Plan.make("Source", source[Parts].modules.entry) }],
   }
   const start = <A>(input: Literal | undefined, finish: (result: unknown) => Effect.Effect<A, ScriptError>) =>
     Effect.withFiber((fiber) => {
@@ -146,7 +146,7 @@ export const task = <A, I = unknown, R = never>(
   }
   const { plan, start } = prepare("Script.task", name, source, options, { success: output })
   const misfit = (reason: "Input" | "Result") => (cause: unknown) =>
-    errorOf(source.modules, { reason, description: `Bad ${reason.toLowerCase()}: ${messageOf(cause)}`, cause })
+    errorOf(source[Parts].modules, { reason, description: `Bad ${reason.toLowerCase()}: ${messageOf(cause)}`, cause })
   const encode: (input: I) => Effect.Effect<unknown, unknown> =
     inputSchema === undefined ? Effect.succeed : Schema.encodeEffect(inputSchema)
   const decode = Schema.decodeUnknownEffect(output)

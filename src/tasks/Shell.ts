@@ -29,6 +29,8 @@ export class ShellExitError extends Schema.TaggedError<ShellExitError>()("ShellE
   exitCode: Schema.NullOr(Schema.Number),
   signal: Schema.NullOr(Schema.String),
   /** The last 2,048 characters. */
+  stdout: Schema.String,
+  /** The last 2,048 characters. */
   stderr: Schema.String,
 }) {
   override get message(): string {
@@ -199,7 +201,7 @@ export const run: <As extends Form = "text", T extends Duration.Input | undefine
       }
     }
     const [exitCode, signal] = status._tag === "Exited" ? [status.code, null] : [null, status.signal]
-    return yield* new ShellExitError({ command, exitCode, signal, stderr: tail(stderr) })
+    return yield* new ShellExitError({ command, exitCode, signal, stdout: tail(stdout), stderr: tail(stderr) })
   })
   return task({ caller, name: command.replace(/^.*[\\/]/, ""), schemas, run: () => Effect.scoped(effect) }, options)
 }

@@ -198,6 +198,6 @@ it("a bad option throws, naming it", () => {
   assert.throws(() => Python.make("a", { methods: { f: { args: ["text" as never] } } }), /"methods.f.args"/)
   assert.throws(() => Python.make("a", { methods: { f: Schema.String as never } }), /"methods.f"/)
   assert.throws(() => Python.layer(Kit, { interpreter: [] }), /"interpreter"/)
-  assert.throws(() => Python.layer(Kit, { grace: -1 }), /"grace"/)
+  assert.throws(() => Python.layer(Kit, { gracePeriod: -1 }), /"gracePeriod"/)
   assert.throws(() => Python.layer(Kit, { globals: { run: () => 1 } }), /"globals"/)
 })

@@ -50,7 +50,7 @@ const fixture = Effect.fnUntraced(function* (test: Skippable, options?: Python.L
   }
 })
 
-const patient = { grace: "30 seconds" } as const
+const patient = { gracePeriod: "30 seconds" } as const
 const tidying = (code: string) => Box.run(`try:\n mark("began")\n ${code}\nfinally:\n time.sleep(0.05); mark("tidied")`)
 
 it.live("interruption stops a call, lets it tidy up, and keeps the interpreter", (test) =>

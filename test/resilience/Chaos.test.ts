@@ -17,7 +17,9 @@ it.effect("strategies strike in order, and the first error keeps the step from r
     )
     assert.deepStrictEqual([step.plan.kind, step.plan.name], ["Chaos", "pay"])
     const { exit, elapsed } = yield* timed(step)
-    assert.deepStrictEqual(errorsOf(exit), [new Chaos.ChaosError({ message: "no bank", probability: 1 })])
+    assert.deepStrictEqual(errorsOf(exit), [
+      new Chaos.ChaosError({ message: "no bank", strategy: "failure", probability: 1 }),
+    ])
     assert.deepStrictEqual([entries, elapsed], [["first"], 2000])
     assert.strictEqual(
       (yield* timed(Workflow.execute(step)).pipe(Effect.map((run) => valueOf(run.exit)))).failedStep,
@@ -107,3 +109,15 @@ it("a bad option throws, naming itself", () => {
   }
   for (const [option, build] of Object.entries(cases)) assert.throws(build, `"${option}" must be`)
 })
+
+it.effect("pressure can end in a failure that names the resource", () =>
+  Effect.gen(function* () {
+    for (const strategy of [Chaos.cpu({ iterations: 1, fail: true }), Chaos.memory({ megabytes: 1, fail: true })]) {
+      const { exit } = yield* timed(Chaos.inject(Task.noop, [strategy]))
+      assert.deepStrictEqual(
+        errorsOf(exit).map((error): string => error.strategy),
+        [strategy.name],
+      )
+    }
+  }),
+)

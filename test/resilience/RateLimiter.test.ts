@@ -202,6 +202,7 @@ describe("control", () => {
       const cheap = yield* Effect.all(times(2, start(endOf(limiter.acquire()))))
       yield* TestClock.adjust(500)
       yield* limiter.setLimit({ limit: 10, burst: 2 })
+      assert.include((yield* limiter.limits)[0]!, { limit: 10, burst: 2 })
       assert.strictEqual((yield* Fiber.join(costly)).reason, "CostTooHigh")
       yield* TestClock.adjust(1000)
       assert.deepStrictEqual(yield* Fiber.joinAll(cheap), [600, 700])

@@ -42,7 +42,7 @@ it.effect("a closed layer fails its running script, and those that come later", 
   }),
 )
 
-const oneWorker = Script.layer({ size: 1, timeout: "1 minute", maxMemoryBytes: 32 * MiB, maxOutputBytes: 1e5 })
+const oneWorker = Script.layer({ poolSize: 1, timeout: "1 minute", maxMemoryBytes: 32 * MiB, maxOutputBytes: 1e5 })
 
 it.layer(oneWorker)("on one worker", (it) => {
   it.effect("a script has the language, ctx and console, and nothing of the host or of the run before", () =>

@@ -189,7 +189,7 @@ describe("the root folder", () => {
     assert.throws(() => Script.run("rule", "rule.js" as never), /"source"/)
     assert.throws(() => Script.run("rule", Script.inline(""), { timeout: -1 }), /"timeout"/)
     assert.throws(() => Script.task("rule", Script.inline(""), {} as never), /"output"/)
-    assert.throws(() => Script.layer({ size: 0 }), /"size"/)
+    assert.throws(() => Script.layer({ poolSize: 0 }), /"poolSize"/)
     assert.throws(() => Script.layer({ maxMemoryBytes: 64 }), /"maxMemoryBytes"/)
   })
 })

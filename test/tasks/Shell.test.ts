@@ -48,9 +48,9 @@ layer(NodeFlows.layer)("Shell.run", (it) => {
 
   it.effect("a failure has the code and the end of stderr, unless it is accepted", () =>
     Effect.gen(function* () {
-      const args = ["-c", 'seq 5000 >&2; echo "bad $0" >&2; exit 3', Redacted.make("hush")]
+      const args = ["-c", 'echo "out $0"; seq 5000 >&2; echo "bad $0" >&2; exit 3', Redacted.make("hush")]
       const error = yield* failsWith(Shell.ShellExitError, Shell.run("sh", args))
-      expect([error.exitCode, error.stderr.length]).toEqual([3, 2048])
+      expect([error.exitCode, error.stdout, error.stderr.length]).toEqual([3, "out <redacted>\n", 2048])
       assert.match(error.message, /^sh exited with code 3: .*5000\nbad <redacted>$/s)
       assert.strictEqual((yield* Shell.run("sh", args, { acceptExitCode: [3] })).exitCode, 3)
       const overlapping = ["-c", 'echo "$1" >&2; exit 1', Redacted.make("hush"), Redacted.make("hush-more")]

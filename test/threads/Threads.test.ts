@@ -9,7 +9,7 @@ const id = Threads.task(work, "id")
 const echo = Threads.task(work, "echo")
 const counter = () => new Int32Array(new SharedArrayBuffer(4))
 const until = (holds: () => boolean) => Effect.repeat(Effect.sleep(5), { until: holds })
-const oneWorker = Effect.provide(Threads.layer({ size: 1 }))
+const oneWorker = Effect.provide(Threads.layer({ poolSize: 1 }))
 
 it.live("calls a function on another thread, with no layer, and copies its values", () =>
   Effect.gen(function* () {
@@ -34,7 +34,7 @@ it.live("runs as many calls at once as the pool's size, and no more", () =>
     const meet = Threads.task(work, "meet")
     const ids = yield* Workflow.forEach("items", Array(12), () => meet(arrivals, 3), { concurrency: "unbounded" })
     expect(new Set(ids).size).toBe(3)
-  }).pipe(Effect.provide(Threads.layer({ size: 3 }))),
+  }).pipe(Effect.provide(Threads.layer({ poolSize: 3 }))),
 )
 
 it.live("moves the buffers that `transfer` names", () =>
@@ -117,7 +117,7 @@ it.live("a worker that exits, crashes or runs out of memory fails its call and i
       expect(yield* Effect.flip(call)).toMatchObject({ reason: "Crashed", message: expect.stringContaining(text) })
       expect(yield* echo(1)).toBe(1)
     }
-  }).pipe(Effect.provide(Threads.layer({ size: 1, resourceLimits: { maxOldGenerationSizeMb: 32 } }))),
+  }).pipe(Effect.provide(Threads.layer({ poolSize: 1, resourceLimits: { maxOldGenerationSizeMb: 32 } }))),
 )
 
 /** Resolves when the next worker that the process starts has ended. */
@@ -148,7 +148,7 @@ it.live("workers end when they go unused, and with their layer", () =>
 )
 
 it("a bad option throws when it is built", () => {
-  assert.throws(() => Threads.layer({ size: 1.5 }), /"size"/)
+  assert.throws(() => Threads.layer({ poolSize: 1.5 }), /"poolSize"/)
   assert.throws(() => Threads.layer({ idleTimeout: -1 }), /"idleTimeout"/)
   assert.throws(() => Threads.module(1 as never), /"location"/)
   assert.throws(() => Threads.task("work.ts" as never, "id" as never), /"module"/)

@@ -50,6 +50,7 @@ export const sharedLimiter = Effect.fnUntraced(function* (settings: Settings, in
       const forget = cells.update(key, (_, now) => ({ result: undefined, write: saved(policy.fresh(now), now) }))
       return Effect.andThen(forget, remote.review(key))
     },
+    limits: Effect.sync(() => policy.limits),
     setLimit: (change) => {
       policy.changed(change)
       return Effect.suspend(() => {

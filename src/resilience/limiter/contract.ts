@@ -119,6 +119,8 @@ export interface RateLimiter<out E = never> extends Limiter<E> {
   readonly reset: (options?: KeyOptions) => Effect.Effect<void, E>
   /** Changes a limit at once, for every key and for the calls that are waiting. What was spent stays spent. */
   readonly setLimit: (change: LimitChange) => Effect.Effect<void>
+  /** The limits as they are now. */
+  readonly limits: Effect.Effect<ReadonlyArray<Limit>>
   /** How many keys are remembered. A key is dropped once its quota has recovered. */
   readonly keyCount: Effect.Effect<number, E>
 }

@@ -219,6 +219,7 @@ export const inMemory = (settings: Settings, policy: Policy): RateLimiter => {
     },
     reset: (options) => memory.reset(Checks.key("RateLimiter.reset", options?.key)),
     setLimit: (change) => memory.setLimit(change),
+    limits: Effect.sync(() => quotas.policy.limits),
     keyCount: memory.withNow((now) => quotas.sweep(now)),
   }
 }

@@ -22,7 +22,7 @@ import {
   type Outcome,
   type Question,
 } from "./protocol.ts"
-import type { Source } from "./source.ts"
+import { Parts, type Source } from "./source.ts"
 import { type Literal, toLiteral } from "./values.ts"
 
 export interface Execution {
@@ -98,7 +98,7 @@ const missing = "its provider has no such module"
 const fromProvider = Effect.fnUntraced(function* <R>(
   execution: Execution,
   modules: Modules,
-  provide: NonNullable<Source<R>["load"]>,
+  provide: NonNullable<Source<R>[typeof Parts]["load"]>,
 ) {
   const load = (path: string) =>
     Effect.suspend(() => returned(provide(path))).pipe(
@@ -127,5 +127,8 @@ const fromProvider = Effect.fnUntraced(function* <R>(
 }, Effect.scoped)
 
 /** Runs a script. Its writes are for the caller to make. */
-export const execute = <R>({ load, modules }: Source<R>, execution: Execution): Effect.Effect<Done, ScriptError, R> =>
+export const execute = <R>(
+  { [Parts]: { load, modules } }: Source<R>,
+  execution: Execution,
+): Effect.Effect<Done, ScriptError, R> =>
   load === undefined ? onWorker(execution, modules) : fromProvider(execution, modules, load)

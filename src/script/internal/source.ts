@@ -4,10 +4,14 @@ import { fileURLToPath } from "node:url"
 import * as Check from "../../core/internal/options.ts"
 import type { Modules } from "./protocol.ts"
 
+export const Parts = "~effect-flows/Script/Source"
+
 /** Where a script and its imports come from. They are read again for every run. */
 export interface Source<out R = never> {
-  readonly modules: Modules
-  readonly load?: (path: string) => Effect.Effect<string | undefined, unknown, R>
+  readonly [Parts]: {
+    readonly modules: Modules
+    readonly load?: (path: string) => Effect.Effect<string | undefined, unknown, R>
+  }
 }
 
 const pathOf = (caller: string, option: string, location: string | URL): string => {
@@ -26,32 +30,27 @@ const nameUnderRoot = (caller: string, option: string, path: string): string => 
     : name
 }
 
-/** Options of `Script.file`. */
-export interface FileOptions {
-  /** The folder that imports must stay under. Default: the file's own. */
+/** Options of `Script.file` and `Script.inline`. */
+export interface SourceOptions {
+  /** The folder that imports must stay under. Default: a file's own folder; an inline script cannot import. */
   readonly root?: string | URL | undefined
 }
 
 /** A file, by a path from the working directory or by a URL such as `new URL("./rule.js", import.meta.url)`. */
-export const file = (location: string | URL, options: FileOptions = {}): Source => {
+export const file = (location: string | URL, options: SourceOptions = {}): Source => {
   const path = pathOf("Script.file", "location", location)
-  if (options.root === undefined) return { modules: { entry: basename(path), from: { root: dirname(path) } } }
+  if (options.root === undefined)
+    return { [Parts]: { modules: { entry: basename(path), from: { root: dirname(path) } } } }
   const root = pathOf("Script.file", "root", options.root)
   const entry = nameUnderRoot("Script.file", "location", relative(root, path).replaceAll(sep, "/"))
-  return { modules: { entry, from: { root } } }
-}
-
-/** Options of `Script.inline`. */
-export interface InlineOptions {
-  /** The folder that imports are read from. Default: none, and the script cannot import. */
-  readonly root?: string | URL | undefined
+  return { [Parts]: { modules: { entry, from: { root } } } }
 }
 
 /** A script's text. Errors and diagrams call its file `inline`. */
-export const inline = (text: string, { root }: InlineOptions = {}): Source => {
+export const inline = (text: string, { root }: SourceOptions = {}): Source => {
   if (typeof text !== "string") Check.invalid("Script.inline", "text", "a string", text)
   const from = root === undefined ? "nowhere" : { root: pathOf("Script.inline", "root", root) }
-  return { modules: { entry: "inline", text, from } }
+  return { [Parts]: { modules: { entry: "inline", text, from } } }
 }
 
 /**
@@ -64,5 +63,5 @@ export const provider = <R = never>(
   load: (path: string) => Effect.Effect<string | undefined, unknown, R>,
 ): Source<R> => {
   if (typeof load !== "function") Check.invalid("Script.provider", "load", "a function that returns an Effect", load)
-  return { modules: { entry: nameUnderRoot("Script.provider", "entry", entry), from: "host" }, load }
+  return { [Parts]: { modules: { entry: nameUnderRoot("Script.provider", "entry", entry), from: "host" }, load } }
 }

@@ -10,7 +10,7 @@ export class HttpStatusError extends Schema.TaggedError<HttpStatusError>()("Http
   /** The first 1,024 characters. */
   body: Schema.String,
   /** The wait that a valid Retry-After header asked for. */
-  retryAfterMillis: Schema.optional(Schema.Number),
+  retryAfter: Schema.optional(Schema.Duration),
 }) {
   override get message(): string {
     return `${this.method} ${this.url} answered ${this.status}${this.body === "" ? "" : `: ${this.body}`}`

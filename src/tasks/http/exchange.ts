@@ -139,7 +139,8 @@ export const exchange = (
     const body = clean(decoder.decode(bytes, { stream: true }))
       .slice(0, excerptLength)
       .replace(/\p{Surrogate}$/u, "")
-    return yield* new HttpStatusError({ ...target(), status, body, retryAfterMillis })
+    const retryAfter = retryAfterMillis === undefined ? undefined : Duration.millis(retryAfterMillis)
+    return yield* new HttpStatusError({ ...target(), status, body, retryAfter })
   })
 
   const receive = (response: HttpClientResponse) => {

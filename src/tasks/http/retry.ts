@@ -28,7 +28,7 @@ type Test = (error: unknown) => boolean
 /** A timeout does not say which method it stopped. A task that is given the policy looks up the test for its own. */
 const testsByMethod = new WeakMap<object, (method: string) => Test>()
 
-const retryAfter = (error: unknown) => (error instanceof HttpStatusError ? (error.retryAfterMillis ?? 0) : 0)
+const retryAfter = (error: unknown) => Duration.toMillis((error instanceof HttpStatusError && error.retryAfter) || 0)
 
 /**
  * A retry policy for timeouts, connection failures and the statuses 408, 425, 429, 500, 502, 503 and 504.

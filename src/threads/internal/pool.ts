@@ -11,7 +11,7 @@ import { type NoReply, Thread, type ThreadOptions } from "./thread.ts"
 /** The size of a pool of worker threads. */
 export interface PoolOptions {
   /** How many workers may run at once. Further calls wait their turn. Default: the number of cores. */
-  readonly size?: number | undefined
+  readonly poolSize?: number | undefined
   /** How long the pool may go unused before its workers end. Default: 1 minute. */
   readonly idleTimeout?: Duration.Input | undefined
 }
@@ -29,7 +29,7 @@ const closedReason = "The pool of workers was closed"
 
 /** Checks the options, and gives a function that makes pools. */
 export const poolsOf = (caller: string, options: PoolOptions, threadOptions: ThreadOptions): (() => Pool) => {
-  const size = Check.integer(caller, "size", options.size ?? availableParallelism(), 1)
+  const size = Check.integer(caller, "poolSize", options.poolSize ?? availableParallelism(), 1)
   const idleMillis = timerMillis(Check.duration(caller, "idleTimeout", options.idleTimeout ?? "1 minute"))
   return () => {
     const turns = Semaphore.makeUnsafe(size)
