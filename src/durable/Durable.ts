@@ -5,6 +5,7 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { SqlClient } from "effect/sql/SqlClient"
+import type { NoInfer } from "effect/Types"
 import { type Any, type Durable, TypeId } from "./definition.ts"
 import {
   type InvalidValue,

@@ -4,6 +4,7 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import type { NoInfer } from "effect/Types"
 import { type TimeoutOf, withPolicies } from "../core/combinators/policies.ts"
 import type { Frame } from "../core/internal/frame.ts"
 import * as Node from "../core/internal/node.ts"
