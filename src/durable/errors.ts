@@ -1,6 +1,8 @@
 import * as Schema from "effect/Schema"
 import { Status } from "./storage/status.ts"
 
+export { NewerFormat } from "../tasks/sql/migrations.ts"
+
 /** No run has this id, or it has been purged. */
 export class RunNotFound extends Schema.TaggedError<RunNotFound>()("RunNotFound", { runId: Schema.String }) {
   override get message(): string {
@@ -61,15 +63,5 @@ export class InvalidValue extends Schema.TaggedError<InvalidValue>()("InvalidVal
 export class StorageError extends Schema.TaggedError<StorageError>()("StorageError", { cause: Schema.Defect() }) {
   override get message(): string {
     return `The storage of durable runs failed: ${this.cause instanceof Error ? this.cause.message : String(this.cause)}`
-  }
-}
-
-/** The tables were written by a newer release. They have not been touched. */
-export class NewerFormat extends Schema.TaggedError<NewerFormat>()("NewerFormat", {
-  found: Schema.Number,
-  supported: Schema.Number,
-}) {
-  override get message(): string {
-    return `The tables of durable runs have format ${this.found}, and this release knows formats up to ${this.supported}. Upgrade effect-flows`
   }
 }

@@ -2,6 +2,8 @@ import { format } from "effect/Formatter"
 import * as Schema from "effect/Schema"
 import { didYouMean, quote } from "../internal/suggest.ts"
 
+export { NewerFormat } from "../../tasks/sql/migrations.ts"
+
 /** Nothing is stored under this name, or not in this version. */
 export class UnknownWorkflow extends Schema.TaggedError<UnknownWorkflow>()("UnknownWorkflow", {
   workflow: Schema.String,
@@ -49,16 +51,6 @@ export class NameConflict extends Schema.TaggedError<NameConflict>()("NameConfli
 export class StoreError extends Schema.TaggedError<StoreError>()("StoreError", { cause: Schema.Defect() }) {
   override get message(): string {
     return `The store of workflows failed: ${this.cause instanceof Error ? this.cause.message : format(this.cause)}`
-  }
-}
-
-/** The tables were written by a newer release. They have not been touched. */
-export class NewerFormat extends Schema.TaggedError<NewerFormat>()("NewerFormat", {
-  found: Schema.Number,
-  supported: Schema.Number,
-}) {
-  override get message(): string {
-    return `The tables of stored workflows have format ${this.found}, and this release knows formats up to ${this.supported}. Upgrade effect-flows`
   }
 }
 

@@ -1,10 +1,8 @@
-import * as Effect from "effect/Effect"
-import { NewerFormat } from "../errors.ts"
+import { applyFormats } from "../../tasks/sql/migrations.ts"
 import { createEngineTables } from "./cluster.ts"
 import type { Database } from "./database.ts"
 
-/** The statements that lead to each format from the one before. Released entries never change. */
-const formats: ReadonlyArray<ReadonlyArray<string>> = [
+const formats = [
   [
     `CREATE TABLE effect_flows_runs (
       id text COLLATE "C" PRIMARY KEY,
@@ -45,25 +43,10 @@ const formats: ReadonlyArray<ReadonlyArray<string>> = [
       PRIMARY KEY (run_id, number)
     )`,
     `CREATE SEQUENCE effect_flows_wake_ids`,
+    createEngineTables,
   ],
 ]
 
-/** Brings the tables up to date, in one transaction. Any number of processes may try at once. */
-export const migrate = Effect.fnUntraced(
-  function* ({ query }: Database) {
-    yield* query(`SELECT pg_advisory_xact_lock(hashtext('effect_flows_format'))::text`)
-    const [table] = yield* query<{ found: boolean }>(`SELECT to_regclass('effect_flows_format') IS NOT NULL AS found`)
-    if (!table!.found) {
-      yield* query(`CREATE TABLE effect_flows_format (version integer NOT NULL)`)
-      yield* query(`INSERT INTO effect_flows_format VALUES (0)`)
-    }
-    const [format] = yield* query<{ version: number }>(`SELECT version FROM effect_flows_format`)
-    const found = format!.version
-    if (found > formats.length) return yield* new NewerFormat({ found, supported: formats.length })
-    if (found === formats.length) return
-    for (const statement of formats.slice(found).flat()) yield* query(statement)
-    yield* createEngineTables
-    yield* query(`UPDATE effect_flows_format SET version = $1`, formats.length)
-  },
-  (effect, database) => database.transaction(effect),
-)
+/** Brings the tables up to date, in one transaction. */
+export const migrate = ({ query, transaction }: Database) =>
+  transaction(applyFormats(query, "effect_flows_format", formats))
