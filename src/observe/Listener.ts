@@ -149,6 +149,7 @@ const interceptorFor = <R>(
     return Effect.onExitPrimitive(run, (exit) => {
       const started = event
       if (started === undefined) return undefined
+      event = undefined
       const duration = Duration.nanos(clock.monotonicTimeNanosUnsafe() - began)
       return start === undefined
         ? end(started, duration, exit)
@@ -157,7 +158,7 @@ const interceptorFor = <R>(
   }
 
   return {
-    around: (effect, step) => (step.wrapped ? effect : Effect.suspend(() => heard(effect, step))),
+    around: (effect, step) => (step.wrapped ? effect : heard(effect, step)),
     onEvent: (event) => {
       const base = eventOf(event.step)
       switch (event._tag) {

@@ -21,8 +21,8 @@ export interface Graph {
   readonly plan: Plan.Plan
   readonly vertices: ReadonlyArray<Vertex>
   readonly children: ReadonlyArray<ReadonlyArray<number>>
-  /** The work of each vertex that is an effect and not a function. */
-  readonly fixed: ReadonlyArray<AnyEffect | undefined>
+  /** The step, outside a saga, of each vertex whose work is an effect and not a function. */
+  readonly fixed: ReadonlyArray<Node.Node | undefined>
 }
 
 export const childrenOf = (vertices: ReadonlyArray<Vertex>): Array<Array<number>> => {
@@ -39,12 +39,13 @@ const named = (name: string, workflow: Node.Node): Node.Node =>
     ? workflow
     : Node.make(Plan.make("Group", name, [{ plan: workflow.plan }]), (frame) => Node.runChild(frame, workflow, 1))
 
+const stepOf = (task: Plan.Plan, effect: AnyEffect): Node.Node =>
+  Node.isNode(effect) ? named(task.name, effect) : Node.make(task, () => effect)
+
 export const makeGraph = (name: string, vertices: ReadonlyArray<Vertex>): Graph => {
-  const nodes = vertices.map(({ name, work }) => ({
-    plan: Effect.isEffect(work) && Node.isNode(work) ? named(name, work).plan : Plan.task(name),
-  }))
+  const fixed = vertices.map(({ name, work }) => (Effect.isEffect(work) ? stepOf(Plan.task(name), work) : undefined))
+  const nodes = vertices.map(({ name }, index) => ({ plan: fixed[index]?.plan ?? Plan.task(name) }))
   const edges = vertices.flatMap(({ parents }, to) => parents.map((from) => [from, to] as const))
-  const fixed = vertices.map(({ work }) => (Effect.isEffect(work) ? work : undefined))
   return { plan: { ...Plan.make("Pipeline", name, nodes), edges }, vertices, children: childrenOf(vertices), fixed }
 }
 
@@ -61,8 +62,11 @@ const call = (work: WorkFunction, argument: unknown, input: unknown): AnyEffect 
  * would be lost if a replay passed over it.
  */
 export const nodeOf = (graph: Graph, index: number, argument: unknown, input: unknown, inSaga: boolean): Node.Node => {
+  const fixed = graph.fixed[index]
+  if (fixed !== undefined && !inSaga) return fixed
   const { name, work } = graph.vertices[index]!
-  const effect = graph.fixed[index] ?? call(work as WorkFunction, argument, input)
-  if (Node.isNode(effect)) return named(name, effect)
-  return inSaga ? Node.adopt(effect, name) : Node.make(graph.plan.children[index]!.plan, () => effect)
+  const effect = fixed === undefined ? call(work as WorkFunction, argument, input) : (work as AnyEffect)
+  return inSaga && !Node.isNode(effect)
+    ? Node.adopt(effect, name)
+    : (fixed ?? stepOf(graph.plan.children[index]!.plan, effect))
 }

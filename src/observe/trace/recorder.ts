@@ -38,7 +38,9 @@ export const makeRecorder = (clock: Clock.Clock, { maxSteps, sample, values }: S
 
   // An undo starts after its step has ended, and so comes to stand under the saga that rolls back.
   const runningAround = (step: Step): Entry => {
-    let entry = (step.parent && entries.get(step.parent)) ?? root
+    let above = step.parent
+    while (above !== undefined && !entries.has(above)) above = above.parent
+    let entry = above === undefined ? root : entries.get(above)!
     while (entry.end !== undefined) entry = entry.parent!
     return entry
   }
@@ -80,6 +82,8 @@ export const makeRecorder = (clock: Clock.Clock, { maxSteps, sample, values }: S
         })
         return Effect.onExitPrimitive(run, (exit) => {
           if (entry === undefined) return undefined
+          // Only an undo looks a finished step up again, and a WeakMap of a million leaves is slow to shrink.
+          if (step.plan.atomic || step.plan.kind === "Effect") entries.delete(step)
           if (exit._tag === "Failure") entry.cause = exit.cause
           else {
             entry.skipReason = step.skipReason
