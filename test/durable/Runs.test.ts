@@ -229,4 +229,34 @@ layer(Server.layer, { excludeTestServices: true })("Runs", (it) => {
       }),
     ).pipe(quiet),
   )
+
+  it.effect("never books under a key that was undone, in whichever attempt the saga ran before", () =>
+    deployed(({ runner }) =>
+      Effect.gen(function* () {
+        const [connect, ship] = [broken(), broken()]
+        const booked: Array<string> = []
+        const order = Saga.make("order", [
+          Saga.step(
+            "book",
+            Effect.map(Saga.idempotencyKey, (key) => booked.push(key)),
+            { compensate: Effect.void },
+          ),
+          Saga.step("ship", ship.effect),
+        ])
+        const handled = Workflow.fallback(order, Task.noop)
+        const first = Task.make(
+          "connect",
+          Effect.tapError(connect.effect, () => connect.mend),
+        )
+        const steps = Workflow.sequence("main", [first, handled, order])
+        const flow = define("attempts", () => Workflow.retry(steps, { times: 1 }))
+        yield* runner([flow])
+        const id = yield* Durable.start(flow, "a")
+        assert.strictEqual((yield* Runs.await(id)).status, "Failed")
+        yield* Effect.all([ship.mend, Runs.retry(id), Durable.await(flow, id)])
+        assert.lengthOf(booked, 4)
+        assert.deepStrictEqual([...new Set(booked)], booked)
+      }),
+    ),
+  )
 })

@@ -34,6 +34,7 @@ const piece = (world: World, depth: number): Effect.Effect<Piece> =>
     const bulkhead = yield* Bulkhead.make({ concurrency: 1 })
     return yield* Random.choice<ReadonlyArray<Piece>>([
       Workflow.sequence("sequence", [a, b]),
+      Workflow.sequence("after a gap", [Effect.sleep(millis), a]),
       Workflow.parallel("parallel", [a, b]),
       Workflow.parallel("queue", [Bulkhead.limit(a, bulkhead), Bulkhead.limit(b, bulkhead)]),
       Workflow.forEach("each", [0, 1, 2], (index) => (index === 1 ? b : a), { concurrency: 2 }),

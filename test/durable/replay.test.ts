@@ -1,7 +1,8 @@
 import { assert, layer } from "@effect/vitest"
 import { Cause, Effect, Latch, Logger } from "effect"
-import { Bulkhead, CircuitBreaker, RateLimiter, Saga, Task, Workflow, WorkflowContext } from "effect-flows"
+import { Bulkhead, CircuitBreaker, Pipeline, RateLimiter, Saga, Task, Workflow, WorkflowContext } from "effect-flows"
 import { Durable, Runs } from "effect-flows/durable"
+import { Sql } from "effect-flows/tasks"
 import { Boom, causeOf, defectsOf, journal } from "../support/runs.ts"
 import { define, deployed, eventually, hasRecorded, hurdle, later, reaches, Server } from "./support/runners.ts"
 
@@ -294,6 +295,85 @@ layer(Server.layer, { excludeTestServices: true })("replay", (it) => {
         assert.strictEqual((yield* Runs.get(id)).status, "Running")
         yield* runner([v1])
         assert.strictEqual(yield* Durable.await(v2, id), "one")
+      }),
+    ),
+  )
+
+  it.effect("records a plain action, undo or pipeline node also when a policy is around it", () =>
+    deployed(({ runner }) =>
+      Effect.gen(function* () {
+        const { entries, note } = journal()
+        const limiter = yield* RateLimiter.fixedWindow({ limit: 100, per: "1 second" })
+        const crashPoint = hurdle()
+        const flow = define("wrapped", () =>
+          Workflow.sequence("main", [
+            Pipeline.make("prepare")
+              .add("load", () => Workflow.retry(note("load"), { times: 1 }))
+              .run(undefined),
+            Saga.make("order", [
+              Saga.step("first", Effect.void, { compensate: crashPoint.pass }),
+              Saga.step("reserve", RateLimiter.limit(note("reserve"), limiter), {
+                compensate: Workflow.timeout(note("release"), "1 hour"),
+              }),
+              Saga.step("charge", Workflow.hedge(note("charge"), { delay: "1 hour" }), { retry: { times: 1 } }),
+              Saga.step("ship", Workflow.fallback(Effect.fail("no van"), Effect.flip(note("post")))),
+            ]),
+          ]),
+        )
+        const crash = yield* runner([flow])
+        const id = yield* Durable.start(flow, "a")
+        yield* Effect.all([crashPoint.reached, crash, crashPoint.open, runner([flow])])
+        assert.strictEqual((yield* Runs.await(id)).status, "Failed")
+        assert.deepStrictEqual(entries, ["load", "reserve", "charge", "post", "release"])
+      }),
+    ),
+  )
+
+  it.effect("undoes a step that began after code which is not recorded, whatever ends its saga", () =>
+    deployed(({ runner }) =>
+      Effect.gen(function* () {
+        const { entries, note } = journal()
+        const hurdles = { cancel: hurdle(), deadline: hurdle(), sibling: hurdle(), early: hurdle() }
+        const hasBooked = Latch.makeUnsafe()
+        const asleep = Latch.makeUnsafe()
+        const goOn = Latch.makeUnsafe()
+        let gap = 20
+        const unrecorded = Effect.suspend(() => Effect.sleep(gap))
+        const book = (key: string, action: Effect.Effect<unknown>, before = unrecorded) =>
+          Workflow.sequence("late", [before, Saga.step("book", action, { compensate: note(`undo ${key}`) })])
+        const bodies: Record<string, Effect.Effect<unknown, unknown, Saga.Saga>> = {
+          cancel: book("cancel", hurdles.cancel.pass),
+          deadline: Workflow.timeout(book("deadline", hurdles.deadline.pass), "1 hour"),
+          sibling: Workflow.sequence("steps", [
+            Saga.step("first", Effect.void, { compensate: hurdles.sibling.pass }),
+            Workflow.parallel("both", [
+              book("sibling", Effect.andThen(hasBooked.open, Effect.sleep(20))),
+              Task.make("fail", Effect.flip(hasBooked.await)),
+            ]),
+          ]),
+          // It learns of its cancellation as it records the start of "book", which then never begins.
+          early: Workflow.sequence("steps", [
+            Saga.step("first", Effect.void, { compensate: hurdles.early.pass }),
+            book("early", note("book early"), Effect.andThen(asleep.open, Effect.andThen(goOn.await, unrecorded))),
+          ]),
+        }
+        const flow = define("gap", (key) => Saga.make("main", bodies[key]!))
+        const crash = yield* runner([flow])
+        const ids = yield* Effect.forEach(Object.keys(bodies), (key) => Durable.start(flow, key))
+        yield* asleep.await
+        yield* Sql.query("UPDATE effect_flows_runs SET cancel = true WHERE id = 'gap:early' RETURNING id")
+        yield* goOn.open
+        yield* Effect.forEach(Object.values(hurdles), ({ reached }) => reached)
+        yield* Effect.andThen(crash, Runs.cancel("gap:cancel"))
+        yield* Effect.forEach(Object.values(hurdles), ({ open }) => open)
+        gap = 700
+        yield* later("2 hours", runner([flow]))
+        const runs = yield* Effect.forEach(ids, Runs.await)
+        assert.sameMembers(entries, ["undo cancel", "undo deadline", "undo sibling"])
+        assert.deepStrictEqual(
+          runs.map(({ status }) => status),
+          ["Cancelled", "Failed", "Failed", "Cancelled"],
+        )
       }),
     ),
   )

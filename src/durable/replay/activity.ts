@@ -29,6 +29,7 @@ export class Activity {
   /** Nodes that are running code of their own, and sleeps that the journal does not know of. */
   private busy = 1
   private scheduled = 0
+  private leading = false
   private readonly onRest: () => void
 
   constructor(root: Frame, onRest: () => void) {
@@ -43,6 +44,22 @@ export class Activity {
 
   get isIdle(): boolean {
     return this.busy === 0 && this.scheduled === 0
+  }
+
+  /** The code that is running now follows from an event alone, so a replay gets here before the next event. */
+  get isLed(): boolean {
+    return this.leading
+  }
+
+  /** Calls `resume`, which sets the code going because of an event or, with `isLed` false, for some other reason. */
+  lead<A>(resume: () => A, isLed = true): A {
+    const before = this.leading
+    this.leading = isLed
+    try {
+      return resume()
+    } finally {
+      this.leading = before
+    }
   }
 
   /** The running node at `step`, or the nearest around it. */
@@ -84,8 +101,9 @@ export class Activity {
           flush: () => dispatcher.flush(),
           scheduleTask: (task, priority) => {
             this.scheduled++
+            const { leading } = this
             dispatcher.scheduleTask(() => {
-              task()
+              this.lead(task, leading)
               if (--this.scheduled === 0) this.onRest()
             }, priority)
           },

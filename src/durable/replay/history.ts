@@ -58,9 +58,10 @@ export class History {
     return this.head === this.queue.length
   }
 
-  /** A recorded event that the code has not asked for. */
+  /** A recorded event that the code has not asked for, and should have. */
   get unasked(): Entry | undefined {
-    return this.queue.slice(this.head).find((turn) => turn.deliver === undefined)?.entry
+    return this.queue.slice(this.head).find(({ deliver, entry }) => deliver === undefined && entry.kind !== "Start")
+      ?.entry
   }
 
   /** What earlier passes recorded. */
@@ -91,6 +92,13 @@ export class History {
     else this.queue.push(turn)
     this.nextTurn += 2
     this.write(entry, () => (turn.isCommitted = true))
+  }
+
+  /** Lets the replay go on without the recorded event whose turn it is. */
+  passOver(): void {
+    const turn = this.queue[this.head]!
+    this.recorded.delete(keyOf(turn.entry.kind, turn.entry.step))
+    turn.deliver ??= () => {}
   }
 
   /** Tells the code its next event, if that can be done now. */

@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import type { Frame } from "../../core/internal/frame.ts"
 import type { Interceptor, Wait } from "../../core/internal/hooks.ts"
 import type { AnyEffect } from "../../core/internal/node.ts"
+import { begin } from "../../core/saga/rollback.ts"
 import type { Visit } from "./activity.ts"
 import { CurrentTask, decision, markDecisions, task } from "./checkpoints.ts"
 import type { Classes } from "./classes.ts"
@@ -53,6 +54,37 @@ const freePlace = ({ parent, step }: Visit): Frame | undefined => {
 /** The wrapper was interrupted before it let its step in. A bulkhead, say, which on a replay might have room. */
 const wasHeldBack = (pass: Pass, wrapper: Frame) => pass.history.find("Interrupted", wrapper.id, wrapper) !== undefined
 
+/** A policy around a plain action, undo or pipeline node does not make it free-form code: it is still one task. */
+const isTask = (step: Frame): boolean => {
+  if (step.plan.kind !== "Effect") return step.plan.atomic
+  for (let frame = step; !frame.freeForm; frame = frame.within!) {
+    const { node, plan } = frame.within!
+    if (plan.kind === "SagaStep" || plan.kind === "Undo") return true
+    if (plan.kind === "Pipeline") return frame.nearest((outer) => outer.plan.kind === "Saga") === undefined
+    if (node.wraps === undefined && plan.kind !== "Group") return false
+  }
+  return false
+}
+
+/**
+ * A replay has to enter each saga step that had begun before it is told what ended the saga, or the step is not undone.
+ * After a sleep or a promise that is not recorded it might not, so there the start is an event of its own.
+ */
+const starting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
+  const entry = pass.history.find("Start", step.id, step)
+  if (entry !== undefined) return Effect.andThen(pass.replay(step, entry), effect)
+  if (pass.activity.isLed || !pass.isLive) return effect
+  const start = { kind: "Start", step: step.id, data: { path: step.path }, startedAt: pass.now() } as const
+  return Effect.andThen(pass.record(step, start), effect)
+}
+
+/** Gives a saga new keys for each time that its own were undone before a retry of the run, in whichever attempt. */
+const renewKeys = ({ restarts }: Pass, saga: Frame): void => {
+  begin(saga)
+  const { keyPath, path, run } = saga
+  run.restarts = [...(run.restarts ?? []), ...restarts.filter((spent) => spent === keyPath).map(() => path)]
+}
+
 const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
   const visit = pass.activity.enter(step)
   const parent = visit.parent!
@@ -64,13 +96,15 @@ const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
     parent.passed = parent.failed?.length ?? 0
   }
 
-  let run = effect
+  if (step.plan.kind === "Saga" && pass.restarts.length > 0) renewKeys(pass, step)
+  const work = step.plan.kind === "SagaStep" ? starting(pass, step, effect) : effect
+  let run = work
   if (rival !== undefined) {
     run = pass.stuck(
       `"${rival.path}" and "${step.path}" run at the same time under one name, so only timing tells them apart. Give each its own name, or use Workflow.parallel or Workflow.forEach`,
     )
   } else if (!pass.isLive && parent.step.node.wraps && wasHeldBack(pass, parent.step)) {
-    run = Effect.andThen(pass.whenLive(step), effect)
+    run = Effect.andThen(pass.whenLive(step), work)
   }
 
   return Effect.onExitPrimitive(run, (exit) => {
@@ -78,6 +112,7 @@ const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
     if (name !== undefined) parent.started!.delete(name)
     if (Exit.isSuccess(exit)) return undefined
     visit.cause = exit.cause
+    if (step.plan.kind === "Saga") pass.failedSagas.add(step)
     ;(parent.failed ??= []).push(visit)
     if (step.node.wraps && !visit.hasEntered && Cause.hasInterruptsOnly(exit.cause) && !wasHeldBack(pass, step)) {
       pass.note(step, { kind: "Interrupted", step: step.id, data: { path: step.path }, startedAt: pass.now() })
@@ -110,7 +145,7 @@ export const makeInterceptor = (pass: Pass, classes: Classes, outside: Context.C
     around: (effect, hooked) => {
       const step = hooked as Frame
       return recorded(effect, step, () =>
-        visiting(pass, step, step.plan.atomic ? task(pass, classes, outside, effect, step) : effect),
+        visiting(pass, step, isTask(step) ? task(pass, classes, outside, effect, step) : effect),
       )
     },
     decide: (effect, step, key) =>

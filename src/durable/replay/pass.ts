@@ -22,6 +22,10 @@ export class Pass {
   readonly changed = Latch.makeUnsafe(true)
   /** The tasks that are running. */
   readonly working = new Set<Children>()
+  /** The sagas that have failed or been interrupted. */
+  readonly failedSagas = new Set<Frame>()
+  /** What retries of the run have left: see `RetryPlan`. */
+  readonly restarts: ReadonlyArray<string>
   readonly warnings: Array<string> = []
   /** Whether new tasks may start. */
   isLive: boolean
@@ -49,6 +53,7 @@ export class Pass {
     const { claim, entries, journal, root } = options
     this.clock = options.clock
     this.onCancel = options.onCancel
+    this.restarts = JSON.parse(claim.restarts) as Array<string>
     this.isLive = claim.epoch === 1
     this.cancellation = claim.cancel ? "asked" : "none"
     this.activity = new Activity(root, () => this.pump())
@@ -95,7 +100,7 @@ export class Pass {
   goLive(): void {
     this.isLive = true
     this.told++
-    for (const release of this.held) release()
+    for (const release of this.held) this.activity.lead(release)
   }
 
   /** Waits until all that is recorded has been replayed. */
@@ -174,7 +179,7 @@ export class Pass {
           const draft: Draft = { kind: "Cancel", step: "", data: {}, startedAt: now, endedAt: now }
           this.tellCancel(this.history.add(draft, this.activity.root.step))
         }
-        if (!this.history.tell()) break
+        if (!this.activity.lead(() => this.history.tell())) break
         this.told++
       }
       this.isPumping = false

@@ -33,18 +33,21 @@ const isRedone = ({ data, kind }: Entry, step: Frame) =>
  * rollback, those of the undos that failed. A saga that was undone starts afresh.
  */
 export const planRetry = (
-  { activity, history }: Pass,
+  { activity, failedSagas, history, restarts }: Pass,
   cause: Cause.Cause<unknown>,
-  restarts: ReadonlyArray<string>,
 ): RetryPlan => {
   const undosOnly = cause.reasons.some(isIncompleteRollback)
   const onTheWay = Array.from(failedBelow(activity.root, cause), ({ step }) => step)
   const failed = new Set(onTheWay.filter((step) => (undoOf(step) !== undefined) === undosOnly))
 
   const undone = new Set<Frame>()
+  // One that the code went on from stays in the record, but another attempt around it may now come to its keys.
+  const spent = new Set<Frame>()
   for (const step of undosOnly ? [] : history.used.values()) {
     for (let frame = undoOf(step); frame !== undefined; frame = frame.within) {
-      if (frame.plan.kind === "Saga" && failed.has(frame)) undone.add(frame)
+      if (!failedSagas.has(frame)) continue
+      if (failed.has(frame)) undone.add(frame)
+      if (failed.has(frame) || frame.isRetried) spent.add(frame)
     }
   }
   const isUndone = (entry: Entry, step: Frame | undefined) =>
@@ -67,6 +70,6 @@ export const planRetry = (
   return {
     forget: forget.map(({ seq }) => seq),
     fromTurn: fromTurn === Infinity ? null : fromTurn,
-    restarts: [...restarts, ...Array.from(undone, ({ path }) => path)],
+    restarts: [...restarts, ...Array.from(spent, ({ keyPath }) => keyPath)],
   }
 }

@@ -68,7 +68,7 @@ const ending = (pass: Pass, { claim, definition }: Drive, ended: Exit.Exit<unkno
   if (Exit.isSuccess(exit)) return { status: "Succeeded", ...end }
   const isIncomplete = exit.cause.reasons.some(isIncompleteRollback)
   if (!isIncomplete && pass.cancellation === "told") return { status: "Cancelled", ...end }
-  const retry = JSON.stringify(planRetry(pass, exit.cause, JSON.parse(claim.restarts) as Array<string>))
+  const retry = JSON.stringify(planRetry(pass, exit.cause))
   return { status: isIncomplete ? "RollbackIncomplete" : "Failed", retry, ...end }
 }
 
@@ -120,8 +120,14 @@ const steer = Effect.fnUntraced(function* (pass: Pass, drive: Drive, code: Fiber
     if (activity.isIdle && pass.unwritten === 0) {
       if (silence.told !== pass.told) silence = { told: pass.told, since: now }
       if (history.replaying !== undefined) {
-        if (now - silence.since >= patience) return stuck(mismatch(history.replaying), now)
         wakeAt = silence.since + patience
+        if (now >= wakeAt) {
+          if (history.replaying.kind !== "Start") return stuck(mismatch(history.replaying), now)
+          // The step was interrupted while its start was being recorded.
+          history.passOver()
+          pass.pump()
+          wakeAt = Infinity
+        }
       } else if (history.isDrained && waits.hasAny && next - now > nearTimer) {
         if (now - silence.since >= linger) {
           const release: Release = {
@@ -153,7 +159,6 @@ export const drive = Effect.fnUntraced(function* (options: Drive): Effect.fn.Ret
 
   const entries = yield* journal.load(claim)
   const root = yield* Effect.withFiber((fiber) => Effect.succeed(Node.rootFrame(fiber, claim.id)))
-  root.run.restarts = JSON.parse(claim.restarts) as Array<string>
   let code: Fiber.Fiber<unknown, unknown>
   const pass = new Pass({ claim, entries, root, journal, clock, onCancel: () => code.interruptUnsafe() })
 
@@ -174,7 +179,7 @@ export const drive = Effect.fnUntraced(function* (options: Drive): Effect.fn.Ret
 
   const start = Effect.sync(() => {
     mailbox.pass = pass
-    code = Effect.runForkWith(context)(Effect.annotateLogs(workflow, "runId", claim.id))
+    code = pass.activity.lead(() => Effect.runForkWith(context)(Effect.annotateLogs(workflow, "runId", claim.id)))
     code.addObserver(() => pass.pump())
     pass.pump()
   })

@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type { StorageError } from "../errors.ts"
 
 /** What a run's code was told, one thing at a time. A replay tells it the same things in the same order. */
-export type EventKind = "Task" | "Decision" | "Signal" | "Woke" | "Cancel"
+export type EventKind = "Task" | "Decision" | "Signal" | "Woke" | "Cancel" | "Start"
 
 /** What a replay looks up, in no order. */
 export type NoteKind = "Timer" | "Listening" | "Interrupted"
@@ -49,7 +49,7 @@ export interface RetryPlan {
   readonly forget: ReadonlyArray<number>
   /** Events from this turn on keep their outcomes, and lose their order. */
   readonly fromTurn: number | null
-  /** The paths of the sagas that have started afresh, once for each time. */
+  /** The key paths of the sagas that have been undone, once for each retry that found them so. */
   readonly restarts: ReadonlyArray<string>
 }
 

@@ -130,7 +130,8 @@ export const toSteps = (entries: ReadonlyArray<Entry>, isOver: boolean): Array<S
   const latest = new Map(entries.map((entry) => [entry.step, entry]))
   const deadlines = entries.filter(({ data, kind }) => kind === "Woke" && data.deadline)
   const steps = [...latest.values()].flatMap(({ data, endedAt, kind, seq, startedAt, step }): Array<Step> => {
-    if (kind === "Cancel" || (kind === "Timer" && data.deadline) || (kind === "Interrupted" && !data.outcome)) return []
+    if (kind === "Cancel" || kind === "Start") return []
+    if ((kind === "Timer" && data.deadline) || (kind === "Interrupted" && !data.outcome)) return []
     const path = data.path ?? step
     const view = outcomeView(data.outcome)
     const isOpen = kind === "Timer" || kind === "Listening"
