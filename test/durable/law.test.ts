@@ -17,24 +17,35 @@ const summary = (exit: Exit.Exit<unknown, unknown>) =>
       }
 
 layer(Server.layer, { excludeTestServices: true })("a run that crashes at any step boundary", (it) => {
-  it.effect.each(Object.entries(scenarios))("ends as it does in memory: %s", ([, { ordered, workflow }]) =>
+  it.effect("ends as it does in memory, in every scenario", () =>
     deployed(({ runner }) =>
       Effect.gen(function* () {
-        const reference = new Probe()
-        const expected = yield* Workflow.execute(workflow(reference))
-        assert.isAbove(reference.boundaries, 3)
-
-        const probes = Array.from({ length: reference.boundaries }, (_, index) => new Probe(index + 1))
+        const cases = []
+        for (const [name, { ordered, workflow }] of Object.entries(scenarios)) {
+          const reference = new Probe()
+          const { exit } = yield* Workflow.execute(workflow(reference))
+          assert.isAbove(reference.boundaries, 3, name)
+          for (let boundary = 1; boundary <= reference.boundaries; boundary++) {
+            const at = `${name}, after a crash at boundary ${boundary}`
+            cases.push({ at, exit, ordered, probe: new Probe(boundary), reference, workflow })
+          }
+        }
+        const bodies = cases.map(
+          ({ probe, workflow }) =>
+            () =>
+              workflow(probe),
+        )
         const flow = Durable.make({
           name: "law",
           version: 1,
           input: Schema.Int,
           idempotencyKey: String,
           classes: [Boom],
-          workflow: (index) => workflow(probes[index]!),
+          workflow: (index) => bodies[index]!(),
         })
+        const probes = cases.map(({ probe }) => probe)
+        const ids = yield* Effect.forEach(cases, (_, index) => Durable.start(flow, index), { concurrency: "unbounded" })
         const crash = yield* runner([flow])
-        const ids = yield* Effect.forEach(probes, (_, index) => Durable.start(flow, index))
         yield* eventually(() => probes.every((probe) => probe.hasCrashed))
         yield* crash
 
@@ -42,14 +53,12 @@ layer(Server.layer, { excludeTestServices: true })("a run that crashes at any st
         const before = probes.map((probe) => probe.entered.length)
         for (const probe of probes) probe.crashAt = Infinity
         yield* runner([flow])
+        const ends = yield* Effect.forEach(ids, (id) => Effect.exit(Durable.await(flow, id)), {
+          concurrency: "unbounded",
+        })
 
-        for (const [index, probe] of probes.entries()) {
-          const at = `after a crash at boundary ${index + 1}`
-          assert.deepStrictEqual(
-            summary(yield* Effect.exit(Durable.await(flow, ids[index]!))),
-            summary(expected.exit),
-            at,
-          )
+        for (const [index, { at, exit, ordered, probe, reference }] of cases.entries()) {
+          assert.deepStrictEqual(summary(ends[index]!), summary(exit), at)
           const inOrder = (effects: Array<string>) => (ordered ? effects : effects.toSorted())
           assert.deepStrictEqual(inOrder(probe.effects), inOrder(reference.effects), at)
 

@@ -58,6 +58,12 @@ export class Probe {
 const attempt = Effect.map(Workflow.currentStep, (step) => (step._tag === "Some" ? step.value.attempt : 0))
 const total = WorkflowContext.key("total", Schema.Number)
 
+/** A step whose deadline comes while its action goes on. */
+const givenUp = (probe: Probe) => {
+  const action = Workflow.sequence("slowly", [probe.task("book", 1), Task.delay(20)])
+  return Workflow.timeout(Saga.step("slow", action, { compensate: probe.act("undo book", Effect.void) }), 1)
+}
+
 export interface Scenario {
   /** Whether the order of its side effects is fixed. */
   readonly ordered: boolean
@@ -144,6 +150,46 @@ export const scenarios: Record<string, Scenario> = {
   "a saga that is retried": {
     ordered: true,
     workflow: (probe) => Workflow.retry(Saga.make("order", [probe.step("a"), probe.fail("b", 1)]), { times: 1 }),
+  },
+  "a saga that is retried inside another": {
+    ordered: true,
+    workflow: (probe) => {
+      const isFirst = Effect.map(Task.idempotencyKey, (key) => !key.includes("inner@2"))
+      const inner = Saga.make("inner", [
+        probe.step("b"),
+        Workflow.when("first", isFirst, { onTrue: probe.fail("c", 1) }),
+      ])
+      return Saga.make("outer", [probe.step("a"), Workflow.retry(inner, { times: 1 }), probe.fail("d", 2)])
+    },
+  },
+  "a step that ends after its caller gave up": {
+    ordered: true,
+    workflow: (probe) =>
+      Saga.make("order", [Workflow.fallback(givenUp(probe), probe.step("spare")), probe.step("after")]),
+  },
+  "a saga that commits with a doubt, inside a timeout": {
+    ordered: true,
+    workflow: (probe) => {
+      const slow = Saga.step("slow", Task.delay("1 hour"), {
+        timeout: 1,
+        compensateUnfinished: Workflow.sequence("void", [probe.task("void", 1), Task.delay(5)]),
+      })
+      const saga = Saga.make("order", [probe.step("a"), Workflow.fallback(slow, probe.step("spare"))])
+      return Workflow.sequence("main", [Workflow.timeout(saga, "1 hour"), probe.task("after", 1)])
+    },
+  },
+  "an undo that fails in a saga that is interrupted": {
+    ordered: true,
+    workflow: (probe) => {
+      const action = Workflow.sequence("slowly", [probe.task("book", 1), Task.delay(20)])
+      const saga = Saga.make("order", [
+        Saga.step("a", action, { compensate: probe.fail("undo a", 1) }),
+        Task.delay("1 hour"),
+      ])
+      return Effect.catchTag(Workflow.timeout(saga, 1), "RollbackIncomplete", ({ message }) =>
+        probe.task("report", message),
+      )
+    },
   },
   "parallel steps of a saga": {
     ordered: false,
