@@ -253,8 +253,9 @@ layer(Server.layer, { excludeTestServices: true })("Runs", (it) => {
         yield* runner([flow])
         const id = yield* Durable.start(flow, "a")
         assert.strictEqual((yield* Runs.await(id)).status, "Failed")
+        yield* Effect.andThen(Runs.retry(id), Runs.await(id))
         yield* Effect.all([ship.mend, Runs.retry(id), Durable.await(flow, id)])
-        assert.lengthOf(booked, 4)
+        assert.lengthOf(booked, 6)
         assert.deepStrictEqual([...new Set(booked)], booked)
       }),
     ),

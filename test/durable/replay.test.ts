@@ -377,4 +377,31 @@ layer(Server.layer, { excludeTestServices: true })("replay", (it) => {
       }),
     ),
   )
+
+  it.effect("is not stuck on a step that was interrupted just after code which is not recorded", () =>
+    deployed(({ runner }) =>
+      Effect.gen(function* () {
+        const crashPoints = { nodes: hurdle(), "free-form": hurdle() }
+        const flow = define("window", (key) => {
+          let wake: (() => void) | undefined
+          // It ends while the failure is being committed, and on a replay never.
+          const gap = Effect.callback<void>((resume) => void (wake = () => resume(Effect.void)))
+          const fail = Task.make("fail", Effect.flip(Effect.sync(() => setImmediate(() => wake?.()) && undefined)))
+          const late = Task.make("late", Effect.void)
+          const both =
+            key === "nodes"
+              ? Workflow.parallel("both", [Workflow.sequence("slow", [gap, late]), fail])
+              : Effect.all([Effect.andThen(gap, late), fail], { concurrency: 2 })
+          return Effect.andThen(Effect.ignore(both), crashPoints[key as "nodes"].task)
+        })
+        const crash = yield* runner([flow])
+        const ids = yield* Effect.forEach(Object.keys(crashPoints), (key) => Durable.start(flow, key))
+        yield* Effect.forEach(Object.values(crashPoints), ({ reached }) => reached)
+        yield* crash
+        yield* Effect.forEach(Object.values(crashPoints), ({ open }) => open)
+        yield* runner([flow])
+        for (const id of ids) assert.strictEqual((yield* Runs.await(id)).status, "Succeeded", id)
+      }),
+    ),
+  )
 })

@@ -66,22 +66,12 @@ const isTask = (step: Frame): boolean => {
   return false
 }
 
-/**
- * A replay has to enter each saga step that had begun before it is told what ended the saga, or the step is not undone.
- * After a sleep or a promise that is not recorded it might not, so there the start is an event of its own.
- */
-const starting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
-  const entry = pass.history.find("Start", step.id, step)
-  if (entry !== undefined) return Effect.andThen(pass.replay(step, entry), effect)
-  if (pass.activity.isLed || !pass.isLive) return effect
-  const start = { kind: "Start", step: step.id, data: { path: step.path }, startedAt: pass.now() } as const
-  return Effect.andThen(pass.record(step, start), effect)
-}
-
 /** Gives a saga new keys for each time that its own were undone before a retry of the run, in whichever attempt. */
 const renewKeys = ({ restarts }: Pass, saga: Frame): void => {
+  // Only to read the key path that the saga is about to get.
   begin(saga)
   const { keyPath, path, run } = saga
+  saga.generation = 0
   run.restarts = [...(run.restarts ?? []), ...restarts.filter((spent) => spent === keyPath).map(() => path)]
 }
 
@@ -97,7 +87,7 @@ const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
   }
 
   if (step.plan.kind === "Saga" && pass.restarts.length > 0) renewKeys(pass, step)
-  const work = step.plan.kind === "SagaStep" ? starting(pass, step, effect) : effect
+  const work = step.plan.kind !== "Effect" || isTask(step) ? pass.starting(step, step.id, effect) : effect
   let run = work
   if (rival !== undefined) {
     run = pass.stuck(
@@ -112,6 +102,7 @@ const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
     if (name !== undefined) parent.started!.delete(name)
     if (Exit.isSuccess(exit)) return undefined
     visit.cause = exit.cause
+    if (!pass.isLive && Cause.hasInterrupts(exit.cause)) pass.cutShort.push(`${step.path}/`)
     if (step.plan.kind === "Saga") pass.failedSagas.add(step)
     ;(parent.failed ??= []).push(visit)
     if (step.node.wraps && !visit.hasEntered && Cause.hasInterruptsOnly(exit.cause) && !wasHeldBack(pass, step)) {
@@ -149,7 +140,9 @@ export const makeInterceptor = (pass: Pass, classes: Classes, outside: Context.C
       )
     },
     decide: (effect, step, key) =>
-      recorded(effect, step as Frame, () => decision(pass, classes, effect, step as Frame, key)),
+      recorded(effect, step as Frame, () =>
+        pass.starting(step as Frame, `${step.id} ${key}`, decision(pass, classes, effect, step as Frame, key)),
+      ),
     sleep: (effect, wait) =>
       recorded(effect, wait.step as Frame, (context) => (markDecisions(context), timer(pass, wait))),
     isPausing: () => pass.halted !== undefined,

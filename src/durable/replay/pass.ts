@@ -24,6 +24,8 @@ export class Pass {
   readonly working = new Set<Children>()
   /** The sagas that have failed or been interrupted. */
   readonly failedSagas = new Set<Frame>()
+  /** The paths, each with a slash, of the nodes that the replay has interrupted. Nothing more starts inside them. */
+  readonly cutShort: Array<string> = []
   /** What retries of the run have left: see `RetryPlan`. */
   readonly restarts: ReadonlyArray<string>
   readonly warnings: Array<string> = []
@@ -115,6 +117,18 @@ export class Pass {
     )
   }
 
+  /**
+   * A replay has to come to each step that had begun before it is told what interrupted that step, or it misses an undo
+   * or leaves a record unread. After a wait that is not recorded it might not, so there the start is an event of its own.
+   */
+  starting<A, E, R>(step: Frame, id: string, work: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+    const entry = this.history.find("Start", id, step)
+    if (entry !== undefined) return Effect.andThen(this.replay(step, entry), work)
+    if (this.activity.isLed || !this.isLive) return work
+    const start = { kind: "Start", step: id, data: { path: step.path }, startedAt: this.now() } as const
+    return Effect.andThen(this.record(step, start), work)
+  }
+
   /** Waits for a recorded event's turn. */
   replay(step: Frame, entry: Entry): Effect.Effect<void> {
     const turn = this.resume(step, entry)
@@ -179,6 +193,8 @@ export class Pass {
           const draft: Draft = { kind: "Cancel", step: "", data: {}, startedAt: now, endedAt: now }
           this.tellCancel(this.history.add(draft, this.activity.root.step))
         }
+        const next = this.history.replaying
+        if (next?.kind === "Start" && this.cutShort.some((path) => next.step.startsWith(path))) this.history.passOver()
         if (!this.activity.lead(() => this.history.tell())) break
         this.told++
       }

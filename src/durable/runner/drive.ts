@@ -123,7 +123,7 @@ const steer = Effect.fnUntraced(function* (pass: Pass, drive: Drive, code: Fiber
         wakeAt = silence.since + patience
         if (now >= wakeAt) {
           if (history.replaying.kind !== "Start") return stuck(mismatch(history.replaying), now)
-          // The step was interrupted while its start was being recorded.
+          // Free-form code interrupted the step while its start was being recorded.
           history.passOver()
           pass.pump()
           wakeAt = Infinity

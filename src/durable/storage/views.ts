@@ -127,7 +127,7 @@ const stepKinds = {
 /** In the order of starting. `isOver` turns what was still waiting into interrupted. */
 export const toSteps = (entries: ReadonlyArray<Entry>, isOver: boolean): Array<Step> => {
   // A later entry for a step is the end of an earlier one.
-  const latest = new Map(entries.map((entry) => [entry.step, entry]))
+  const latest = new Map(entries.filter(({ kind }) => kind !== "Start").map((entry) => [entry.step, entry]))
   const deadlines = entries.filter(({ data, kind }) => kind === "Woke" && data.deadline)
   const steps = [...latest.values()].flatMap(({ data, endedAt, kind, seq, startedAt, step }): Array<Step> => {
     if (kind === "Cancel" || kind === "Start") return []
