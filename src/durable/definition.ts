@@ -116,6 +116,10 @@ export const make = <I, A, E = unknown, Failure extends Allowed<E> = never, R = 
   if (!Array.isArray(classes) || classes.some((kind) => typeof kind !== "function")) {
     Check.invalid(caller, "classes", "an array of classes", classes)
   }
+  // An instance is stored under the name of its class, and would come back as the other.
+  const names = Array.from(new Set(classes), (kind) => kind.name)
+  const twice = names.find((each, index) => names.indexOf(each) < index)
+  if (twice !== undefined) Check.invalid(caller, "classes", "without two of one name", twice)
   const workflow = options.workflow as (input: I) => Effect.Effect<A, Failure>
   return {
     [TypeId]: {

@@ -246,6 +246,13 @@ plain("names a bad option when it is built", () => {
   assert.throws(() => Durable.make({ ...good, name: "a:b" }), /Durable.make: "name"/)
   assert.throws(() => Durable.make({ ...good, version: 1.5 }), /"version"/)
   assert.throws(() => Durable.make({ ...good, schedule: { cron: "often", input: String } }), /"schedule.cron"/)
+  const twins = [0, 1].map(
+    (cents) =>
+      class Money {
+        readonly cents = cents
+      },
+  )
+  assert.throws(() => Durable.make({ ...good, classes: twins }), /"classes" must be without two of one name/)
   const flow = Durable.make(good)
   assert.throws(() => Durable.layer([]), /Durable.layer: "workflows"/)
   assert.throws(() => Durable.layer([flow, flow]), /two of one name and version/)
