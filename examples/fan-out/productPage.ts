@@ -1,25 +1,34 @@
-import { Effect } from "effect"
-import { Pipeline, Task, Workflow } from "effect-flows"
+import { Effect, Schema } from "effect"
+import { Pipeline } from "effect-flows"
+import { Http } from "effect-flows/tasks"
 
-// Stand-ins for four services, each with its own latency.
-const loadProduct = (sku: string) => Effect.delay(Effect.succeed({ sku, title: "Kettle", cents: 4_000 }), "50 millis")
-const loadDiscount = (cents: number) => Effect.delay(Effect.succeed(cents / 10), "100 millis")
-const loadStock = (sku: string) => Effect.delay(Effect.succeed({ sku, left: 3 }), "80 millis")
-const loadRatings = (_sku: string) => Effect.delay(Effect.succeed([5, 4, 3]), "120 millis")
+const Product = Schema.Struct({
+  title: Schema.String,
+  cents: Schema.Int,
+  category: Schema.String,
+  warehouse: Schema.String,
+})
 
-export const productPage = Pipeline.make<string>("product page")
-  // Roots get the input, and start together.
-  .add("ratings", (sku) => Workflow.hedge(Task.make("ratings", loadRatings(sku)), { delay: "200 millis" }))
-  .add("product", loadProduct)
-  // Fan out: these two start when the product is there, without waiting for the ratings.
-  .add("discount", ["product"], ({ product }) => loadDiscount(product.cents))
-  .add("stock", ["product"], ({ product }) => Task.make("stock", loadStock(product.sku), { timeout: "5 seconds" }))
-  // Fan in: each parent's output arrives under its name, with its type.
-  .add("page", ["product", "discount", "stock", "ratings"], ({ discount, product, ratings, stock }) =>
-    Effect.succeed({
-      title: product.title,
-      cents: product.cents - discount,
-      inStock: stock.left > 0,
-      stars: ratings.reduce((sum, stars) => sum + stars, 0) / ratings.length,
-    }),
+export const productPage = (api: string) => {
+  const get = <A>(path: ReadonlyArray<string>, schema: Schema.Codec<A, unknown>) =>
+    Effect.map(Http.get(`${api}/${path.map(encodeURIComponent).join("/")}`, { schema }), ({ body }) => body)
+
+  return (
+    Pipeline.make<string>("product page")
+      // Roots get the input, and start together.
+      .add("ratings", (sku) => get(["ratings", sku], Schema.NonEmptyArray(Schema.Int)))
+      .add("product", (sku) => get(["products", sku], Product))
+      // Fan out: these two start when the product is there, without waiting for the ratings.
+      .add("percentOff", ["product"], ({ product }) => get(["discounts", product.category], Schema.Int))
+      .add("stock", ["product"], ({ product }, sku) => get(["warehouses", product.warehouse, sku], Schema.Int))
+      // Fan in: each parent's output arrives under its name, with its type.
+      .add("page", ["product", "percentOff", "stock", "ratings"], ({ percentOff, product, ratings, stock }) =>
+        Effect.succeed({
+          title: product.title,
+          cents: Math.round((product.cents * (100 - percentOff)) / 100),
+          inStock: stock > 0,
+          stars: ratings.reduce((sum, stars) => sum + stars, 0) / ratings.length,
+        }),
+      )
   )
+}
