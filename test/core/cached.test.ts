@@ -150,7 +150,7 @@ it.effect("never takes two instances for equal because their fields are hidden",
     }
     class Point extends Schema.Class<Point>("Point")({ x: Schema.Number }) {}
     let lookups = 0
-    const show = yield* Task.cached("show", (_: object) => Effect.sync(() => ++lookups), { capacity: 10 })
+    const show = yield* Task.cached("show", (_input: object) => Effect.sync(() => ++lookups), { capacity: 10 })
     const alice = new Id("alice")
     const inputs = [
       alice,

@@ -223,7 +223,10 @@ export const guardLoop = <A, E, R>(
     const child = fiber.getRef(CurrentFrame)
     return Effect.failCause(child?.within === frame ? rescue(child, blameFrame(cause, child)) : cause)
   }
-  return Effect.onExitPrimitive(Effect.catchCause(loop, locate), () => void fiber.setContext(context))
+  return Effect.onExitPrimitive(Effect.catchCause(loop, locate), () => {
+    fiber.setContext(context)
+    return undefined
+  })
 }
 
 /** The plan of a step that may be a workflow, a plain effect, or a function that is not to be called yet. */
