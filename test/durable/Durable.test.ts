@@ -14,7 +14,7 @@ import { define, deployed, eventually, hurdle, reaches, Server } from "./support
 
 const Order = Schema.Struct({ id: Schema.String, lines: Schema.Record(Schema.String, Schema.Int) })
 
-layer(Server.layer, { excludeTestServices: true })("Durable", (it) => {
+layer(Server.layer, { excludeTestServices: true, concurrent: true })("Durable", (it) => {
   it.effect("makes one run of one key, and refuses the key with another input", () =>
     deployed(({ runner }) =>
       Effect.gen(function* () {

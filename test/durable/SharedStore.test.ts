@@ -26,9 +26,7 @@ const onNewDatabase = <E>(
 const peer = Effect.fnUntraced(function* (url: string, role: string) {
   const script = fileURLToPath(new URL("fixtures/sharedPeer.ts", import.meta.url))
   const child = yield* Effect.acquireRelease(
-    Effect.sync(() =>
-      spawn(process.execPath, ["--import", "tsx", script, url, role], { stdio: ["pipe", "pipe", "inherit"] }),
-    ),
+    Effect.sync(() => spawn(process.execPath, [script, url, role], { stdio: ["pipe", "pipe", "inherit"] })),
     (child) => Effect.sync(() => child.kill("SIGKILL")),
   )
   const ended = new Promise((resolve) => child.once("exit", (code, signal) => resolve(signal ?? code)))

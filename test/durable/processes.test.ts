@@ -90,7 +90,8 @@ const stallingProxy = Effect.fnUntraced(function* (url: string) {
 
 const timeout = 180_000
 
-layer(servers, { excludeTestServices: true })("runners in processes", (it) => {
+// Side by side, as most of their time goes by in waiting for a failover.
+layer(servers, { excludeTestServices: true, concurrent: true })("runners in processes", (it) => {
   it.effect(
     "go on after kill -9 in mid-step, mid-sleep and mid-rollback",
     () =>
@@ -178,6 +179,16 @@ layer(servers, { excludeTestServices: true })("runners in processes", (it) => {
   )
 
   it.effect(
+    "keep every balance right through random kills",
+    () =>
+      Effect.gen(function* () {
+        const url = yield* Effect.flatMap(Server, databaseOn)
+        assert.isEmpty((yield* soak(url, { transfers: 60, kills: 3, seed: "short" })).problems)
+      }),
+    timeout,
+  )
+
+  it.effect(
     "outlast a restart of the database under load",
     () =>
       inNewDatabase(
@@ -194,16 +205,6 @@ layer(servers, { excludeTestServices: true })("runners in processes", (it) => {
           assert.isNotEmpty(yield* query("SELECT 1 FROM calls WHERE at > $1", restartedAt - 1000))
         }),
       ),
-    timeout,
-  )
-
-  it.effect(
-    "keep every balance right through random kills",
-    () =>
-      Effect.gen(function* () {
-        const url = yield* Effect.flatMap(Server, databaseOn)
-        assert.isEmpty((yield* soak(url, { transfers: 60, kills: 3, seed: "short" })).problems)
-      }),
-    timeout,
+    { timeout, concurrent: false },
   )
 })

@@ -6,7 +6,7 @@ import { Sql } from "effect-flows/tasks"
 import { Boom, causeOf, defectsOf, journal } from "../support/runs.ts"
 import { define, deployed, eventually, hasRecorded, hurdle, later, reaches, Server } from "./support/runners.ts"
 
-layer(Server.layer, { excludeTestServices: true })("replay", (it) => {
+layer(Server.layer, { excludeTestServices: true, concurrent: true })("replay", (it) => {
   it.effect("gives each use of a task its own result, with the timings reversed", () =>
     deployed(({ runner }) =>
       Effect.gen(function* () {
