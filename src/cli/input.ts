@@ -4,9 +4,10 @@ import { FileSystem } from "effect/FileSystem"
 import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
 import type * as Schema from "effect/Schema"
+import { syntaxFault } from "../tasks/internal/json.ts"
 import { describe } from "../tasks/internal/platformError.ts"
 import { decodeText } from "../tasks/internal/text.ts"
-import { messageOf, UsageError } from "./ending.ts"
+import { UsageError } from "./ending.ts"
 
 const positionIn = (text: string, offset: number) => {
   const lines = text.slice(0, offset).split(/\r\n?|\n/)
@@ -40,11 +41,7 @@ const parse = Effect.fnUntraced(function* (source: string, text: string, advice 
   if (text.trim() === "") return yield* refuse(undefined, "Expected JSON, and it is empty")
   const parsed = Result.try(() => JSON.parse(text) as Schema.Json)
   if (Result.isFailure(parsed)) {
-    const [reason, offset] = messageOf(parsed.failure).split(/ (?:in JSON )?at position (\d+).*/)
-    return yield* refuse(
-      offset === undefined ? undefined : Number(offset),
-      `Not JSON: ${reason!.replace(/\s+/g, " ")}${advice}`,
-    )
+    return yield* refuse(undefined, `Not JSON: ${syntaxFault(text)}${advice}`)
   }
   const loss = lossIn(text)
   return loss === undefined ? parsed.success : yield* refuse(loss.offset, loss.message)

@@ -4,11 +4,11 @@
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
+import type { NoInfer } from "effect/Types"
 import type { AnyEffect, Workflow } from "../core/internal/node.ts"
 import * as Check from "../core/internal/options.ts"
 import { assemble, type BuildError } from "./decorators/assemble.ts"
 import { type Class, type ClassOptions, marking, type StepOptions } from "./decorators/marks.ts"
-import type { Settled } from "./internal/Settled.ts"
 import { WorkflowCycle } from "./internal/WorkflowCycle.ts"
 import { empty, type Entry, isRegistry, type Registry } from "./Registry.ts"
 
@@ -90,7 +90,7 @@ export interface Options<E = never, R = never> {
 export const build = <T extends object, E = never, R = never>(
   source: T & (T extends abstract new (...args: never) => unknown ? Class : unknown),
   { registry }: Options<E, R> = {},
-): Effect.Effect<Built<T, Settled<E>, Settled<R>>, BuildError> => {
+): Effect.Effect<Built<T, NoInfer<E>, NoInfer<R>>, BuildError> => {
   if (!Predicate.isObjectKeyword(source)) Check.invalid("Decorators.build", "source", "a class or an instance", source)
   if (!isRegistry(registry ?? empty)) Check.invalid("Decorators.build", "registry", "a Registry", registry)
   return Effect.suspend(() => assemble(source, registry ?? empty)) as never

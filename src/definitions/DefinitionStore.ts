@@ -6,6 +6,7 @@ import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { SqlClient } from "effect/sql/SqlClient"
+import type { NoInfer } from "effect/Types"
 import * as Node from "../core/internal/node.ts"
 import * as Check from "../core/internal/options.ts"
 import { decide } from "../core/internal/seam.ts"
@@ -15,7 +16,6 @@ import { isStorable, millis } from "../durable/storage/database.ts"
 import type { Flow } from "./compiler/compiler.ts"
 import * as Definition from "./Definition.ts"
 import type { Access, InvalidDefinition } from "./Definition.ts"
-import type { Settled } from "./internal/Settled.ts"
 import { WorkflowCycle } from "./internal/WorkflowCycle.ts"
 import { empty, isRegistry } from "./Registry.ts"
 import { assemble } from "./store/assemble.ts"
@@ -178,7 +178,11 @@ export const build = <K extends Access = never, E = never, R = never>(
   name: string,
   options: Options<K, E, R> = {},
 ): InStore<
-  Node.Workflow<Array<unknown>, Settled<Definition.Errors<K> | E>, Settled<Definition.Services<K> | Exclude<R, Saga>>>,
+  Node.Workflow<
+    Array<unknown>,
+    Definition.Errors<NoInfer<K>> | NoInfer<E>,
+    Definition.Services<NoInfer<K>> | Exclude<NoInfer<R>, Saga>
+  >,
   BuildError
 > => Effect.flatMap(snapshotOf("DefinitionStore.build", name, options), (taken) => assemble(taken, options)) as never
 
@@ -194,8 +198,8 @@ export const run = <K extends Access = never, E = never, R = never>(
   options: Options<K, E, R> = {},
 ): Node.Workflow<
   Array<unknown>,
-  Settled<BuildError | Definition.Errors<K> | E>,
-  Settled<DefinitionStore | Definition.Services<K> | Exclude<R, Saga>>
+  BuildError | Definition.Errors<NoInfer<K>> | NoInfer<E>,
+  DefinitionStore | Definition.Services<NoInfer<K>> | Exclude<NoInfer<R>, Saga>
 > => {
   const snapshot = snapshotOf("DefinitionStore.run", name, options)
   const settled = { ...options, inputs: options.inputs && [...options.inputs] }

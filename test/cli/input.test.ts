@@ -18,7 +18,8 @@ layer(NodeFlows.layer)("--input", (it) => {
     [Buffer.from(text, "latin1"), "bytes on line 2 are not valid UTF-8"],
     ['{"a": 1,\n "a": 2}', 'in.json:2:2: The key "a" is repeated'],
     ['{"id": 9007199254740993}', "in.json:1:8: 9007199254740993 is too large"],
-    ['{"a": 1,\n}', "in.json:2:1: Not JSON"],
+    ['{"a": 1,\n}', "at line 2, column 1"],
+    ['{"a": [1,]}', "in.json: Not JSON: expected a value at line 1, column 10"],
     [" ", "it is empty"],
     ["null", "must be a JSON object"],
   ] as const)("refuses file %#, and says why", ([content, message]) =>

@@ -42,6 +42,7 @@ describe("Definition.check", () => {
   it.each([
     ["- hello", 'A step must be a mapping, such as "log: hello", but is "hello"'],
     ["- name: a", "This step has no kind"],
+    ["- { log: a, circuitBreaker: true }", '"circuitBreaker" must be a mapping, but is true'],
     ["- { log: a, delay: 1s }", 'A step has one kind, and this has "log" and "delay"'],
     ["- { foreach: [1], steps: [log: a] }", 'Unknown key "foreach". Did you mean "forEach"?'],
     ["- log:", '"log" must be text, or a mapping with a message, but is empty'],

@@ -78,10 +78,7 @@ export const runPage = (stored: Runs.Run, steps: ReadonlyArray<Runs.Step>, now: 
   const trace = traceOf(stored, steps, now)
   const waits = run.waitingFor.map((wait) => `<p class="card">${escapeHtml(waitText(wait))}</p>`).join("")
   // A run has more statuses than a trace.
-  const timeline = traceBody(trace, workflowText(run)).replace(
-    `${badge(trace.status, trace.status)}</header>`,
-    () => `${statusBadge(run)}</header>${waits}`,
-  )
+  const timeline = traceBody(trace, workflowText(run), statusBadge(run), waits)
   const body = `<nav>${back}</nav>
 ${timeline}
 ${section("Input", jsonText(run.input))}\

@@ -15,6 +15,7 @@ import * as Registry from "../Registry.ts"
 import { inspect, pathOf } from "./inspect.ts"
 import type { Class, Mark } from "./marks.ts"
 
+/** Why a class could not be built. */
 export type BuildError = Definition.InvalidDefinition | WorkflowCycle | ConfigError
 
 const messageOf = (thrown: unknown) => (thrown instanceof Error ? thrown.message : format(thrown))

@@ -23,7 +23,9 @@ const wordsOf = (ast: SchemaAST.AST): Array<string> =>
 
 const expectedBy = (ast: SchemaAST.AST): string => {
   // An annotation that was made after a check is kept on the check.
-  const stated = ast.annotations?.["expected"] ?? ast.checks?.at(-1)?.annotations?.["expected"]
+  // A mapping's checks are about its keys, which say nothing to someone who wrote no mapping.
+  const checked = ast._tag === "Objects" ? undefined : ast.checks?.at(-1)?.annotations?.["expected"]
+  const stated = ast.annotations?.["expected"] ?? checked
   if (typeof stated === "string") return stated
   if (ast._tag !== "Union") return plainly[ast._tag] ?? "something else"
   const members = ast.types.filter(({ _tag }) => _tag !== "Undefined" && _tag !== "Null")

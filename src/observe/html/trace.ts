@@ -100,8 +100,13 @@ const legend = [
 ].join("")
 
 /** What goes in the page, for one that has more around it. It needs `traceStyles`. */
-export const traceBody = (trace: Trace, title: string): string => `\
-<header><h1>${escapeHtml(title)}</h1>${badge(trace.status, trace.status)}</header>
+export const traceBody = (
+  trace: Trace,
+  title: string,
+  status = badge(trace.status, trace.status),
+  notice = "",
+): string => `\
+<header><h1>${escapeHtml(title)}</h1>${status}</header>${notice}
 ${facts(trace)}
 ${trace.error === undefined ? "" : `<p class="problem">${escapeHtml(trace.error)}</p>`}
 ${timeline(trace)}

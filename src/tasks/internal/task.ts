@@ -7,8 +7,6 @@ import * as Node from "../../core/internal/node.ts"
 import * as Check from "../../core/internal/options.ts"
 import * as Plan from "../../core/Plan.ts"
 
-export { decodeJson } from "./json.ts"
-
 /** The options that every ready-made task takes. */
 export interface TaskOptions<E, T extends Duration.Input | undefined, E2, R2> extends Policies<E, T, E2, R2> {
   /** The step's name. Each task states its default. */
