@@ -1,3 +1,5 @@
+import { availableParallelism, tmpdir } from "node:os"
+import { join } from "node:path"
 import { transform } from "esbuild"
 import { defineConfig, type Plugin } from "vitest/config"
 
@@ -16,7 +18,12 @@ export default defineConfig({
   resolve: { tsconfigPaths: true },
   test: {
     include: ["test/**/*.test.ts"],
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
+    // Many tests wait for other processes, so there is work for more of them than there are cores.
+    maxWorkers: availableParallelism() + 1,
+    // To optimise PGlite's WebAssembly takes as long as the tests that use it.
+    execArgv: ["--no-wasm-tier-up", "--no-wasm-dynamic-tiering"],
+    env: { NODE_COMPILE_CACHE: join(tmpdir(), "effect-flows-compile-cache") },
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
   },
 })

@@ -65,7 +65,7 @@ const errorOf = (cause: Cause.Cause<unknown>): Ending["error"] => {
   const error = errors.find(Predicate.isTagged("RollbackIncomplete")) ?? errors[0]
   const [tag, message] = [tagOf(error), messageOf(error)]
   const problems = tag === "InvalidDefinition" && Predicate.hasProperty(error, "problems") ? error.problems : undefined
-  const why = ["StorageError", "StoreError", "SqlError"].includes(tag) ? messageOf(rootCause(error)) : ""
+  const why = ["StorageError", "SqlError"].includes(tag) ? messageOf(rootCause(error)) : ""
   return { tag, message: message + (message.includes(why) ? "" : ` (${why})`) + advice(message), problems }
 }
 

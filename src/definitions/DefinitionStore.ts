@@ -31,10 +31,10 @@ export * from "./store/errors.ts"
 export type { Step, Stored, StoredDefinition, StoredRows, Summary } from "./store/records.ts"
 export { type DefinitionStore, type Rows, WorkflowCycle }
 
-type InStore<A, E = never> = Effect.Effect<A, E | Errors.StoreError, DefinitionStore>
+type InStore<A, E = never> = Effect.Effect<A, E | Errors.StorageError, DefinitionStore>
 
 /** Why a name gives no stored workflow. */
-export type LookupError = Errors.UnknownWorkflow | Errors.NameConflict | Errors.StoreError
+export type LookupError = Errors.UnknownWorkflow | Errors.NameConflict | Errors.StorageError
 
 /** Why a stored workflow cannot be built. */
 export type BuildError = LookupError | Errors.NoSteps | Errors.UnregisteredInstance | WorkflowCycle | InvalidDefinition
@@ -68,7 +68,7 @@ const snapshotOf = (caller: string, name: string, options: AnyOptions) => {
  */
 export const layer: Layer.Layer<
   DefinitionStore,
-  Errors.StoreError | Errors.NewerFormat | Errors.IncompatibleTable,
+  Errors.StorageError | Errors.NewerFormat | Errors.IncompatibleTable,
   SqlClient
 > = Layer.effect(DefinitionStore, Effect.tap(connect, migrate))
 

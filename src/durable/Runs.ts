@@ -231,7 +231,7 @@ export interface PurgeOptions {
   readonly olderThan: Duration.Input
   /** Default: every workflow. */
   readonly name?: string | undefined
-  /** Default: `Succeeded`, `Failed` and `Cancelled`. The others that have stopped need someone's attention first. */
+  /** Default: `Success`, `Failed` and `Cancelled`. The others that have stopped need someone's attention first. */
   readonly status?: Status | ReadonlyArray<Status> | undefined
 }
 
@@ -239,7 +239,7 @@ export interface PurgeOptions {
 export const purge = ({
   name,
   olderThan,
-  status = ["Succeeded", "Failed", "Cancelled"],
+  status = ["Success", "Failed", "Cancelled"],
 }: PurgeOptions): Effect.Effect<number, StorageError, Runs> => {
   const age = Duration.toMillis(Check.duration("Runs.purge", "olderThan", olderThan))
   const which = statuses(

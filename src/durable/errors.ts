@@ -59,9 +59,4 @@ export class InvalidValue extends Schema.TaggedError<InvalidValue>()("InvalidVal
   }
 }
 
-/** The database could not be reached, or refused a statement. */
-export class StorageError extends Schema.TaggedError<StorageError>()("StorageError", { cause: Schema.Defect() }) {
-  override get message(): string {
-    return `The storage of durable runs failed: ${this.cause instanceof Error ? this.cause.message : String(this.cause)}`
-  }
-}
+export { StorageError } from "../core/internal/StorageError.ts"

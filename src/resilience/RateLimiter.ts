@@ -42,7 +42,7 @@ export {
   RateLimitExceeded,
 } from "./limiter/contract.ts"
 export type { CustomOptions } from "./limiter/custom.ts"
-export { fromEffect, type FromEffectOptions, RateLimitStoreError } from "./limiter/effectAdapter.ts"
+export { fromEffect, type FromEffectOptions, StorageError } from "./limiter/effectAdapter.ts"
 
 const maker = (caller: string, options: MakeOptions): (() => RateLimiter) => {
   const settings = settingsOf(caller, options)

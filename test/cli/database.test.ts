@@ -97,24 +97,24 @@ it("leaves runs on Ctrl-C, for a worker to finish as `runs` steers them", async 
   exited(await run("runs", "signal", "yes", "approval", '{"by": "Ada"}'), 0)
   exited(await run("runs", "cancel", "no"), 0)
   assert.strictEqual(await asClient(settings, Durable.run(Double, 21)), 42)
-  await worker.says("[yes] Left as Succeeded")
+  await worker.says("[yes] Left as Success")
   await worker.says("[no] Left as Cancelled")
   exited(await worker.stop("SIGTERM"), 143)
   assert.strictEqual(read("log"), "do\ndo\nundo\n")
 
   assert.nestedInclude(jsonOf(await run("runs", "show", "yes", "--json"), 0), {
-    status: "Succeeded",
+    status: "Success",
     "result.answer.by": "Ada",
   })
   assert.match(exited(await run("runs", "show", "no"), 0).stdout, /Status: +Cancelled.*shell.*undone.*↺ undo shell/s)
-  assert.include(exited(await run("runs", "cancel", "yes"), 2).stderr, "its status is Succeeded")
+  assert.include(exited(await run("runs", "cancel", "yes"), 2).stderr, "its status is Success")
   assert.strictEqual(
     exited(await run("runs", "purge", "--older-than", "0s", "--status", "Cancelled"), 0).stdout,
     "Deleted 1 run\n",
   )
   assert.match(
     exited(await run("runs", "list"), 0).stdout,
-    /^ID .*\ndouble:21 +double v3 +Succeeded .*\nyes +flow +Succeeded .*\n$/,
+    /^ID .*\ndouble:21 +double v3 +Success .*\nyes +flow +Success .*\n$/,
   )
 }, 240_000)
 
@@ -134,7 +134,7 @@ it("has a worker take a run over from a process that dies, and not before", asyn
   await first.stop("SIGKILL")
   write("open", "")
   await until(() => read("log") === "first\nlast\n")
-  await worker.says("[one] Left as Succeeded")
+  await worker.says("[one] Left as Success")
 }, 180_000)
 
 it("shows runs in a browser, with all text as text, and answers nothing else", async (test) => {

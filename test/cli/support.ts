@@ -16,7 +16,6 @@ export interface Ended {
 }
 
 const inherited = Object.entries(process.env).filter(([name]) => !/^(DATABASE_|LOG_|NO_COLOR|FORCE_COLOR)/.test(name))
-const compileCache = join(import.meta.dirname, "../../node_modules/.cache/cli-tests")
 
 export const until = async (holds: () => boolean | Promise<boolean>): Promise<void> => {
   while (!(await holds())) await new Promise((resume) => setTimeout(resume, 25))
@@ -32,7 +31,7 @@ export const workspace = (files: Record<string, string | Uint8Array> = {}, setti
     writeFileSync(path(name), content)
   }
   for (const [name, content] of Object.entries(files)) write(name, content)
-  const env = { ...Object.fromEntries(inherited), NODE_COMPILE_CACHE: compileCache, ...settings }
+  const env = { ...Object.fromEntries(inherited), ...settings }
 
   const start = (...args: ReadonlyArray<string>) => {
     const child = spawn(process.execPath, [main, ...args], { cwd, env, stdio: ["ignore", "pipe", "pipe"] })

@@ -12,24 +12,24 @@ const traced = (records: ReadonlyArray<readonly [path: string, more?: Partial<Ru
     id: "a",
     name: "flow",
     version: 1,
-    status: "Succeeded",
+    status: "Success",
     cancelRequested: false,
     createdAt: at(0),
   } as const
   const steps = records.map(([path, more], turn): Runs.Step => {
-    const times = { startedAt: at(turn), endedAt: at(turn + 1) }
+    const times = { startedAt: at(turn), completedAt: at(turn + 1) }
     return {
       path,
       kind: "Task",
       label: undefined,
-      status: "Succeeded",
+      status: "Success",
       result: undefined,
       failures: [],
       ...times,
       ...more,
     }
   })
-  const outcome = { endedAt: at(records.length), input: 1, result: 1, failures: [], waitingFor: [] }
+  const outcome = { completedAt: at(records.length), input: 1, result: 1, failures: [], waitingFor: [] }
   return traceOf({ ...run, ...outcome }, steps, 0)
 }
 

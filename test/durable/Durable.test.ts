@@ -141,7 +141,7 @@ steps:
         yield* eventually(() => entries.length >= 3)
         const times = entries.slice()
         assert.strictEqual(new Set(times).size, times.length)
-        for (const time of times) assert.strictEqual((yield* Runs.await(`tick:${time}`)).status, "Succeeded")
+        for (const time of times) assert.strictEqual((yield* Runs.await(`tick:${time}`)).status, "Success")
       }),
     ),
   )

@@ -36,7 +36,7 @@ layer(Server.layer, { excludeTestServices: true })("Runs", (it) => {
         assert.deepInclude(yield* Runs.get("good:a"), {
           name: "good",
           version: 1,
-          status: "Succeeded",
+          status: "Success",
           input: "a",
           result: { key: "a", at: new Date(1) },
         })
@@ -46,12 +46,12 @@ layer(Server.layer, { excludeTestServices: true })("Runs", (it) => {
           steps.map(({ failures, kind, label, path, status }) => [path, kind, label, status, failures[0]?.message]),
           [
             ["main/try", "Task", undefined, "Failed", "no"],
-            ["main/try", "Decision", "retry 1", "Succeeded", undefined],
+            ["main/try", "Decision", "retry 1", "Success", undefined],
             ["main/try@2", "Task", undefined, "Failed", "no"],
           ],
         )
         for (const step of steps)
-          assert.isTrue(DateTime.between(step.endedAt!, { minimum: step.startedAt, maximum: failed.endedAt! }))
+          assert.isTrue(DateTime.between(step.completedAt!, { minimum: step.startedAt, maximum: failed.completedAt! }))
 
         const ids = (options?: Runs.ListOptions) =>
           Effect.map(Runs.list(options), ({ runs }) => runs.map(({ id }) => id))

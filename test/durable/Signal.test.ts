@@ -82,7 +82,7 @@ layer(Server.layer, { excludeTestServices: true })("Signal", (it) => {
           ["approved", "timed out", "timed out"],
         )
         const steps = (yield* Runs.steps(late!)).map(({ kind, status }) => `${kind} ${status}`)
-        assert.sameMembers(steps, ["Signal Interrupted", "Deadline Succeeded", "Signal Succeeded"])
+        assert.sameMembers(steps, ["Signal Interrupted", "Deadline Success", "Signal Success"])
       }),
     ),
   )

@@ -49,10 +49,10 @@ it.live("runs that were stored in format 1 go on to their right ends", () =>
       deepStrictEqual(yield* Durable.await(flow, "order:paused"), seen)
 
       const ends = {
-        pending: "Succeeded",
+        pending: "Success",
         asleep: "Failed",
         cancelled: "Cancelled",
-        failed: "Succeeded",
+        failed: "Success",
         incomplete: "Failed",
       }
       for (const [key, status] of Object.entries(ends))

@@ -400,7 +400,7 @@ layer(Server.layer, { excludeTestServices: true, concurrent: true })("replay", (
         yield* crash
         yield* Effect.forEach(Object.values(crashPoints), ({ open }) => open)
         yield* runner([flow])
-        for (const id of ids) assert.strictEqual((yield* Runs.await(id)).status, "Succeeded", id)
+        for (const id of ids) assert.strictEqual((yield* Runs.await(id)).status, "Success", id)
       }),
     ),
   )

@@ -400,7 +400,7 @@ describe("fromEffect", () => {
       const make = RateLimiter.fromEffect({ name: "api", ...perSecond(1) })
       const limiter = yield* Effect.provide(make, Layer.provide(Native.layer, store))
       const error = yield* Effect.flip(limiter.acquire())
-      assert.instanceOf(error, RateLimiter.RateLimitStoreError)
+      assert.instanceOf(error, RateLimiter.StorageError)
       assert.strictEqual(error.message, 'Rate limit "api" could not use its store: connection lost')
     }),
   )

@@ -1,4 +1,3 @@
-import { setFlagsFromString } from "node:v8"
 import { layer, type Vitest } from "@effect/vitest"
 import { Effect, Layer } from "effect"
 import type { SqlClient } from "effect/sql"
@@ -6,9 +5,6 @@ import { Database } from "effect-flows/node"
 import { Sql } from "effect-flows/tasks"
 import { freshDatabase } from "../support/postgres.ts"
 import { settings } from "./support.ts"
-
-// To optimise PGlite's WebAssembly takes as long as these tests do.
-setFlagsFromString("--no-wasm-tier-up --no-wasm-dynamic-tiering")
 
 export type Tests = Vitest.MethodsNonLive<SqlClient.SqlClient>
 

@@ -72,7 +72,7 @@ const attend = Effect.fnUntraced(function* (id: string, workflow: ReturnType<typ
 const endingOf = (run: Runs.Run, input: Input): Ending => {
   const failures = failuresOf(run)
   const failure = failures.find(({ value }) => tagOf(value) === "RollbackIncomplete") ?? failures[0]
-  const status = run.status === "Succeeded" ? "Success" : run.status === "Cancelled" ? run.status : "Failed"
+  const status = run.status === "Success" || run.status === "Cancelled" ? run.status : "Failed"
   return {
     status: isActive(run.status) ? "Suspended" : status,
     context: contextOf(run) ?? input.context,

@@ -10,14 +10,14 @@ export const tones: Record<Runs.Status, Status> = {
   Pending: "Running",
   Running: "Running",
   Waiting: "Running",
-  Succeeded: "Success",
+  Success: "Success",
   Failed: "Failed",
   Cancelled: "Interrupted",
   RollbackIncomplete: "Failed",
   Stuck: "Failed",
 }
 
-const stepTones = { Succeeded: "Success", Failed: "Failed", Interrupted: "Interrupted", Waiting: "Running" } as const
+const stepTones = { Success: "Success", Failed: "Failed", Interrupted: "Interrupted", Waiting: "Running" } as const
 
 /** The most items or attempts that are shown under one step. */
 const sample = 50
@@ -66,7 +66,7 @@ const sampled = (steps: Array<Step>): Pick<Step, "children" | "omitted"> => {
 
 export const traceOf = (run: Runs.Run, steps: ReadonlyArray<Runs.Step>, now: number): Trace => {
   const startedAt = run.createdAt.epochMilliseconds
-  const end = run.endedAt?.epochMilliseconds ?? now
+  const end = run.completedAt?.epochMilliseconds ?? now
   const failures = failuresOf(run)
   const root: Place = { label: { name: run.name, path: "" }, records: [], inner: new Map() }
   for (const step of steps) placeOf(root, step.path).records.push(step)
@@ -74,7 +74,7 @@ export const traceOf = (run: Runs.Run, steps: ReadonlyArray<Runs.Step>, now: num
   const byStart = (a: Step, b: Step) => a.start - b.start
   const spanOf = (step: Runs.Step) => ({
     start: step.startedAt.epochMilliseconds - startedAt,
-    end: (step.endedAt?.epochMilliseconds ?? end) - startedAt,
+    end: (step.completedAt?.epochMilliseconds ?? end) - startedAt,
     status: step.kind === "Deadline" ? ("Failed" as const) : stepTones[step.status],
   })
 
@@ -106,7 +106,7 @@ export const traceOf = (run: Runs.Run, steps: ReadonlyArray<Runs.Step>, now: num
     const isBlamed = failures.some(
       ({ step }) => step?.startsWith(label.path) && /^($|[/@[])/.test(step.slice(label.path.length)),
     )
-    const hasRolledBack = children.some(({ kind }) => kind === "Undo") && run.status !== "Succeeded"
+    const hasRolledBack = children.some(({ kind }) => kind === "Undo") && run.status !== "Success"
     const last = (hasRolledBack ? children.findLast(({ kind }) => kind !== "Undo") : undefined) ?? spans.at(-1)!
     const isTimedOut = records.some(({ kind }) => kind === "Deadline")
     const hasFailed = (isBlamed && label.kind === undefined) || (isTimedOut && last.status === "Interrupted")

@@ -12,8 +12,8 @@ export const workflowText = (run: Runs.Summary): string => (isFileRun(run) ? run
 export const statusText = ({ cancelRequested, status }: Runs.Summary): string =>
   cancelRequested && isActive(status) ? "Cancelling" : status
 
-export const durationText = ({ createdAt, endedAt }: Runs.Summary): string =>
-  endedAt === undefined ? "" : formatMillis(endedAt.epochMilliseconds - createdAt.epochMilliseconds)
+export const durationText = ({ createdAt, completedAt }: Runs.Summary): string =>
+  completedAt === undefined ? "" : formatMillis(completedAt.epochMilliseconds - createdAt.epochMilliseconds)
 
 export const waitText = ({ path, signal, until }: Runs.Wait): string =>
   [

@@ -10,7 +10,7 @@ export class Run {
   #id: string | undefined
   /** How often each saga under a retry has rolled back, by its place. */
   rollbacks: Map<string, number> | undefined
-  /** The paths of the sagas that were undone and then started afresh, once for each time. Their steps get new keys. */
+  /** The key paths of the sagas that were undone and then started afresh, once for each time. Their steps get new keys. */
   restarts: ReadonlyArray<string> | undefined
 
   constructor(id?: string) {
@@ -181,7 +181,9 @@ export class Frame implements Step {
   get idempotencyKey(): string {
     const saga = this.within?.nearest(isSaga)
     const place = this.keyPath
-    const restarts = this.run.restarts?.filter((path) => saga?.nearest((frame) => isSaga(frame) && frame.path === path))
+    const restarts = this.run.restarts?.filter((path) =>
+      saga?.nearest((frame) => isSaga(frame) && frame.keyPath === path),
+    )
     return toAscii(`${this.runId}:${place}${restarts?.length ? `@restart${restarts.length}` : ""}`)
   }
 

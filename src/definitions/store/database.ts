@@ -4,15 +4,15 @@ import * as Effect from "effect/Effect"
 import { SqlClient } from "effect/sql/SqlClient"
 import { isSqlError } from "effect/sql/SqlError"
 import { explained, transact, withClient } from "../../tasks/sql/transaction.ts"
-import { StoreError } from "./errors.ts"
+import { StorageError } from "./errors.ts"
 
 export interface Database {
   readonly query: <Row extends object = object>(
     text: string,
     ...params: ReadonlyArray<string | number | boolean | null>
-  ) => Effect.Effect<ReadonlyArray<Row>, StoreError>
+  ) => Effect.Effect<ReadonlyArray<Row>, StorageError>
   /** Runs `effect` in a transaction, while no other change through a store is under way. */
-  readonly change: <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E | StoreError, R>
+  readonly change: <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E | StorageError, R>
 }
 
 /** The service that `DefinitionStore.layer` provides. */
@@ -23,7 +23,7 @@ export const connect: Effect.Effect<Database, never, SqlClient> = SqlClient.useS
   const joined = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
     withClient(() => effect).pipe(
       Effect.provideService(SqlClient, client),
-      Effect.mapError((error) => (isSqlError(error) ? new StoreError({ cause: error }) : error) as never),
+      Effect.mapError((error) => (isSqlError(error) ? new StorageError({ cause: error }) : error) as never),
     )
   const query = <Row extends object>(text: string, ...params: ReadonlyArray<unknown>) =>
     joined(explained(plain.unsafe<Row>(text, params)))

@@ -1,4 +1,3 @@
-import { format } from "effect/Formatter"
 import * as Schema from "effect/Schema"
 import { didYouMean, quote } from "../internal/suggest.ts"
 
@@ -47,12 +46,7 @@ export class NameConflict extends Schema.TaggedError<NameConflict>()("NameConfli
   }
 }
 
-/** The database could not be reached, or refused a statement. */
-export class StoreError extends Schema.TaggedError<StoreError>()("StoreError", { cause: Schema.Defect() }) {
-  override get message(): string {
-    return `The store of workflows failed: ${this.cause instanceof Error ? this.cause.message : format(this.cause)}`
-  }
-}
+export { StorageError } from "../../core/internal/StorageError.ts"
 
 /** A table that already exists lacks columns that the store needs. It has not been touched. */
 export class IncompatibleTable extends Schema.TaggedError<IncompatibleTable>()("IncompatibleTable", {

@@ -6,7 +6,6 @@ import * as Exit from "effect/Exit"
 import type { Frame } from "../../core/internal/frame.ts"
 import type { Interceptor, Wait } from "../../core/internal/hooks.ts"
 import type { AnyEffect } from "../../core/internal/node.ts"
-import { begin } from "../../core/saga/rollback.ts"
 import type { Visit } from "./activity.ts"
 import { CurrentTask, decision, markDecisions, task } from "./checkpoints.ts"
 import type { Classes } from "./classes.ts"
@@ -66,15 +65,6 @@ const isTask = (step: Frame): boolean => {
   return false
 }
 
-/** Gives a saga new keys for each time that its own were undone before a retry of the run, in whichever attempt. */
-const renewKeys = ({ restarts }: Pass, saga: Frame): void => {
-  // Only to read the key path that the saga is about to get.
-  begin(saga)
-  const { keyPath, path, run } = saga
-  saga.generation = 0
-  run.restarts = [...(run.restarts ?? []), ...restarts.filter((spent) => spent === keyPath).map(() => path)]
-}
-
 const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
   const visit = pass.activity.enter(step)
   const parent = visit.parent!
@@ -86,7 +76,6 @@ const visiting = (pass: Pass, step: Frame, effect: AnyEffect): AnyEffect => {
     parent.passed = parent.failed?.length ?? 0
   }
 
-  if (step.plan.kind === "Saga" && pass.restarts.length > 0) renewKeys(pass, step)
   const work = step.plan.kind !== "Effect" || isTask(step) ? pass.starting(step, step.id, effect) : effect
   let run = work
   if (rival !== undefined) {

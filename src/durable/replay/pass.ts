@@ -141,12 +141,14 @@ export class Pass {
   }
 
   /** Records an event, and waits for its turn. */
-  record(step: Frame, draft: Omit<Draft, "endedAt">): Effect.Effect<void> {
-    return this.park(step, (wake) => this.history.ask(this.history.add({ ...draft, endedAt: this.now() }, step), wake))
+  record(step: Frame, draft: Omit<Draft, "completedAt">): Effect.Effect<void> {
+    return this.park(step, (wake) =>
+      this.history.ask(this.history.add({ ...draft, completedAt: this.now() }, step), wake),
+    )
   }
 
-  note(step: Frame, draft: Omit<Draft, "endedAt">): void {
-    if (this.halted === undefined) this.history.note({ ...draft, endedAt: this.now() }, step)
+  note(step: Frame, draft: Omit<Draft, "completedAt">): void {
+    if (this.halted === undefined) this.history.note({ ...draft, completedAt: this.now() }, step)
   }
 
   wait(step: Frame, wait: Wait): Effect.Effect<void> {
@@ -190,7 +192,7 @@ export class Pass {
         // Ahead of the events that are waiting, so that no step starts once the cancellation is known.
         if (this.cancellation === "asked" && this.history.replaying === undefined) {
           const now = this.now()
-          const draft: Draft = { kind: "Cancel", step: "", data: {}, startedAt: now, endedAt: now }
+          const draft: Draft = { kind: "Cancel", step: "", data: {}, startedAt: now, completedAt: now }
           this.tellCancel(this.history.add(draft, this.activity.root.step))
         }
         const next = this.history.replaying

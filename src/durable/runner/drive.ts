@@ -50,7 +50,7 @@ const mismatch = ({ data, step }: Entry) =>
 const stuck = (problem: string, now: number): Release => ({
   status: "Stuck",
   outcome: JSON.stringify({ problem }),
-  endedAt: now,
+  completedAt: now,
 })
 
 const ending = (pass: Pass, { claim, definition }: Drive, ended: Exit.Exit<unknown, unknown>): Release => {
@@ -64,8 +64,8 @@ const ending = (pass: Pass, { claim, definition }: Drive, ended: Exit.Exit<unkno
     exit = Exit.die(invalidValue(`the outcome of run ${JSON.stringify(claim.id)}`, problem))
     outcome = toOutcome(exit, undefined, definition.classes)
   }
-  const end = { outcome: JSON.stringify(outcome), endedAt: pass.now() }
-  if (Exit.isSuccess(exit)) return { status: "Succeeded", ...end }
+  const end = { outcome: JSON.stringify(outcome), completedAt: pass.now() }
+  if (Exit.isSuccess(exit)) return { status: "Success", ...end }
   const isIncomplete = exit.cause.reasons.some(isIncompleteRollback)
   if (!isIncomplete && pass.cancellation === "told") return { status: "Cancelled", ...end }
   const retry = JSON.stringify(planRetry(pass, exit.cause))
@@ -150,7 +150,7 @@ const steer = Effect.fnUntraced(function* (pass: Pass, drive: Drive, code: Fiber
 export const drive = Effect.fnUntraced(function* (options: Drive): Effect.fn.Return<Release | undefined> {
   const { claim, definition, journal, mailbox, services, shutdownGrace } = options
   const clock = Context.get(services, Clock.Clock)
-  if (claim.cancel && claim.epoch === 1) return { status: "Cancelled", endedAt: clock.currentTimeMillisUnsafe() }
+  if (claim.cancel && claim.epoch === 1) return { status: "Cancelled", completedAt: clock.currentTimeMillisUnsafe() }
   const input = yield* Effect.exit(
     Effect.sync(() => restore(JSON.parse(claim.input) as Stored, definition.input, definition.classes) as never),
   )
@@ -161,6 +161,7 @@ export const drive = Effect.fnUntraced(function* (options: Drive): Effect.fn.Ret
   const root = yield* Effect.withFiber((fiber) => Effect.succeed(Node.rootFrame(fiber, claim.id)))
   let code: Fiber.Fiber<unknown, unknown>
   const pass = new Pass({ claim, entries, root, journal, clock, onCancel: () => code.interruptUnsafe() })
+  root.run.restarts = pass.restarts
 
   const scheduler = Context.get(services, Scheduler)
   const outside = Context.add(Context.make(Clock.Clock, clock), Scheduler, scheduler)

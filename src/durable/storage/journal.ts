@@ -25,7 +25,7 @@ export interface Release {
   readonly wakeAt?: number | undefined
   readonly outcome?: string | undefined
   readonly retry?: string | undefined
-  readonly endedAt?: number | undefined
+  readonly completedAt?: number | undefined
 }
 
 /** One value that was sent to a run. */
@@ -70,9 +70,9 @@ const releaseSql = `
   WITH released AS (
     UPDATE effect_flows_runs AS runs
     SET status = new.status, waiting = new.waiting, outcome = new.outcome, retry = new.retry,
-      ended_at = ${time(`new."endedAt"`)}, epoch = runs.epoch + 1
+      ended_at = ${time(`new."completedAt"`)}, epoch = runs.epoch + 1
     FROM json_to_recordset($2::text::json) AS new
-      (id text, epoch int, status text, waiting text, "wakeAt" bigint, outcome text, retry text, "endedAt" float8)
+      (id text, epoch int, status text, waiting text, "wakeAt" bigint, outcome text, retry text, "completedAt" float8)
     WHERE runs.id = ANY(${texts("$1")}) AND runs.id = new.id AND runs.epoch = new.epoch
     RETURNING runs.id, number, shard, "wakeAt"
   ), timers AS (${wakeSql(`released WHERE "wakeAt" IS NOT NULL`, `"wakeAt"`)})
@@ -134,7 +134,7 @@ export const makeJournal = Effect.fnUntraced(function* (database: Database, runn
     load: (run: Claim) => (run.epoch === 1 ? Effect.succeed([]) : persist(loadEntries(database, run.id))),
     /** Calls `done` after the commit. Entries commit in the order of the calls. */
     append: ({ epoch, id }: Claim, entry: Entry, done: (standing: Standing) => void): void => {
-      const { endedAt: ended, kind, seq, startedAt: started, turn } = entry
+      const { completedAt: ended, kind, seq, startedAt: started, turn } = entry
       const row = {
         id,
         epoch,

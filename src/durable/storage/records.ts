@@ -34,7 +34,7 @@ export interface Entry {
   readonly step: string
   readonly data: Data
   readonly startedAt: number
-  readonly endedAt: number
+  readonly completedAt: number
 }
 
 /** What a sleeping run waits for. */
@@ -56,7 +56,7 @@ export interface RetryPlan {
 export const loadEntries = ({ query }: Database, runId: string): Effect.Effect<Array<Entry>, StorageError> =>
   Effect.map(
     query<Omit<Entry, "data"> & { data: string }>(
-      `SELECT seq, turn, kind, step, data, ${millis("started_at")} AS "startedAt", ${millis("ended_at")} AS "endedAt"
+      `SELECT seq, turn, kind, step, data, ${millis("started_at")} AS "startedAt", ${millis("ended_at")} AS "completedAt"
        FROM effect_flows_steps WHERE run_id = $1 ORDER BY seq`,
       runId,
     ),

@@ -14,7 +14,7 @@ export interface Summary {
   readonly cancelRequested: boolean
   readonly createdAt: DateTime.Utc
   /** When it came to a stop. */
-  readonly endedAt: DateTime.Utc | undefined
+  readonly completedAt: DateTime.Utc | undefined
 }
 
 /** One thing that went wrong. */
@@ -53,17 +53,17 @@ export interface Step {
   /** Which decision or timer of the step it is, such as `condition` or `backoff 1`. */
   readonly label: string | undefined
   /** A deadline is listed only once it has passed. */
-  readonly status: "Succeeded" | "Failed" | "Interrupted" | "Waiting"
+  readonly status: "Success" | "Failed" | "Interrupted" | "Waiting"
   readonly result: unknown
   readonly failures: ReadonlyArray<Failure>
   readonly startedAt: DateTime.Utc
-  readonly endedAt: DateTime.Utc | undefined
+  readonly completedAt: DateTime.Utc | undefined
 }
 
-export interface SummaryRow extends Omit<Summary, "createdAt" | "endedAt"> {
+export interface SummaryRow extends Omit<Summary, "createdAt" | "completedAt"> {
   readonly number: number
   readonly createdAt: number
-  readonly endedAt: number | null
+  readonly completedAt: number | null
 }
 
 export interface RunRow extends SummaryRow {
@@ -73,7 +73,7 @@ export interface RunRow extends SummaryRow {
 }
 
 export const summaryColumns = `id, number::float8, name, version, status, cancel AS "cancelRequested",
-  ${millis("created_at")} AS "createdAt", ${millis("ended_at")} AS "endedAt"`
+  ${millis("created_at")} AS "createdAt", ${millis("ended_at")} AS "completedAt"`
 
 const at = (millis: number | null | undefined) => (typeof millis === "number" ? DateTime.makeUnsafe(millis) : undefined)
 const plain = (stored: Stored) => restore(stored, undefined, undefined)
@@ -93,14 +93,22 @@ const outcomeView = (outcome: Outcome | { readonly problem: string } | undefined
   return { result: undefined, failures }
 }
 
-export const toSummary = ({ cancelRequested, createdAt, endedAt, id, name, status, version }: SummaryRow): Summary => ({
+export const toSummary = ({
+  cancelRequested,
+  createdAt,
+  completedAt,
+  id,
+  name,
+  status,
+  version,
+}: SummaryRow): Summary => ({
   id,
   name,
   version,
   status,
   cancelRequested,
   createdAt: at(createdAt)!,
-  endedAt: at(endedAt),
+  completedAt: at(completedAt),
 })
 
 export const toRun = (row: RunRow): Run => ({
@@ -129,7 +137,7 @@ export const toSteps = (entries: ReadonlyArray<Entry>, isOver: boolean): Array<S
   // A later entry for a step is the end of an earlier one.
   const latest = new Map(entries.filter(({ kind }) => kind !== "Start").map((entry) => [entry.step, entry]))
   const deadlines = entries.filter(({ data, kind }) => kind === "Woke" && data.deadline)
-  const steps = [...latest.values()].flatMap(({ data, endedAt, kind, seq, startedAt, step }): Array<Step> => {
+  const steps = [...latest.values()].flatMap(({ data, completedAt, kind, seq, startedAt, step }): Array<Step> => {
     if (kind === "Cancel" || kind === "Start") return []
     if ((kind === "Timer" && data.deadline) || (kind === "Interrupted" && !data.outcome)) return []
     const path = data.path ?? step
@@ -144,10 +152,10 @@ export const toSteps = (entries: ReadonlyArray<Entry>, isOver: boolean): Array<S
         path,
         kind: data.deadline ? "Deadline" : stepKinds[kind],
         label: data.label,
-        status: cut ? "Interrupted" : isOpen ? "Waiting" : view.failures.length > 0 ? "Failed" : "Succeeded",
+        status: cut ? "Interrupted" : isOpen ? "Waiting" : view.failures.length > 0 ? "Failed" : "Success",
         ...view,
         startedAt: at(startedAt)!,
-        endedAt: at(isOpen ? timedOut?.endedAt : endedAt),
+        completedAt: at(isOpen ? timedOut?.completedAt : completedAt),
       },
     ]
   })

@@ -2,7 +2,7 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Native from "effect/persistence/RateLimiter"
-import * as Schema from "effect/Schema"
+import { StorageError } from "../../core/internal/StorageError.ts"
 import * as Check from "../../core/internal/options.ts"
 import { label } from "../internal/checks.ts"
 import type { Limiter, Options, Rate } from "./contract.ts"
@@ -17,16 +17,12 @@ export interface FromEffectOptions extends Rate, Options {
   readonly algorithm?: "fixedWindow" | "tokenBucket" | undefined
 }
 
-/** The store of Effect's `RateLimiter` failed, so the call was not let through. */
-export class RateLimitStoreError extends Schema.TaggedError<RateLimitStoreError>()("RateLimitStoreError", {
-  message: Schema.String,
-  cause: Schema.Defect(),
-}) {}
+export { StorageError }
 
 /** A limiter on Effect's own `RateLimiter` service, and so on its memory or Redis store. */
 export const fromEffect = (
   options: FromEffectOptions,
-): Effect.Effect<Limiter<RateLimitStoreError>, never, Native.RateLimiter> => {
+): Effect.Effect<Limiter<StorageError>, never, Native.RateLimiter> => {
   const caller = "RateLimiter.fromEffect"
   const { algorithm = "fixedWindow" } = options
   if (algorithm !== "fixedWindow" && algorithm !== "tokenBucket") {
@@ -54,8 +50,7 @@ export const fromEffect = (
         Effect.catch(({ reason }) => {
           if (reason._tag === "RateLimitExceeded")
             return Effect.succeed(Duration.max(reason.retryAfter, Duration.millis(1)))
-          const message = `${label("Rate limit", name, key)} could not use its store: ${reason.message}`
-          return Effect.fail(new RateLimitStoreError({ message, cause: reason }))
+          return Effect.fail(new StorageError({ owner: label("Rate limit", name, key), cause: reason }))
         }),
       ),
   })

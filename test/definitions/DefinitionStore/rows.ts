@@ -116,7 +116,7 @@ export const rows = (it: Tests) => {
       const { failedStep } = yield* Workflow.execute(Workflow.sequence("outer", [DefinitionStore.run("empty")]))
       assert.strictEqual(failedStep, "outer/empty")
       yield* sql("DROP TABLE workflow_steps")
-      yield* refused(build("top"), "StoreError", /workflow_steps/)
+      yield* refused(build("top"), "StorageError", /workflow_steps/)
     }),
   )
 
@@ -168,7 +168,11 @@ export const rows = (it: Tests) => {
       const before = yield* DefinitionStore.get("flow")
       yield* sql("ALTER TABLE workflow_steps ADD CHECK (name <> 'c')")
       const steps = [{ instanceName: "b" }, { instanceName: "c" }]
-      yield* refused(DefinitionStore.save({ name: "flow", isParallel: true, steps }), "StoreError", /check constraint/)
+      yield* refused(
+        DefinitionStore.save({ name: "flow", isParallel: true, steps }),
+        "StorageError",
+        /check constraint/,
+      )
       assert.deepStrictEqual(yield* DefinitionStore.get("flow"), before)
 
       const edit = Effect.all([

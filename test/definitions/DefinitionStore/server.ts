@@ -46,8 +46,8 @@ export const server = (it: Vitest.MethodsNonLive<Server>) => {
         for (const call of calls)
           yield* refused<unknown, DefinitionStore.BuildError, DefinitionStore.DefinitionStore>(
             call,
-            "StoreError",
-            /The store of workflows failed/,
+            "StorageError",
+            /The store failed/,
           )
         yield* Effect.provide(sql(allow(true)), admin)
         yield* succeeds(DefinitionStore.run("flow", letters()))

@@ -69,7 +69,7 @@ export const audit = Effect.fnUntraced(function* (orders: ReadonlyArray<typeof O
 
   orders.forEach(({ amount, from, id, isRefused, to }, index) => {
     const status = ended[index]!._tag === "Some" ? ended[index]!.value.status : "unfinished"
-    if (status !== (isRefused ? "Failed" : "Succeeded")) problems.push(`${id} is ${status}`)
+    if (status !== (isRefused ? "Failed" : "Success")) problems.push(`${id} is ${status}`)
     const booked = ledger.flatMap(({ run, step }) => (run === id ? [step] : [])).join(", ")
     if (booked !== `credit, debit${isRefused ? ", undo credit, undo debit" : ""}`)
       problems.push(`${id} booked ${booked}`)
