@@ -20,7 +20,7 @@ const delays = Effect.fnUntraced(function* (url: string) {
     const runId = yield* Effect.tap(Durable.start(Scripted, { id, sleep }), Runs.await)
     const [before] = yield* Runs.steps(runId)
     const [after] = yield* query<{ at: number }>("SELECT at FROM calls WHERE run = $1 AND step = 'b'", id)
-    return after!.at - before!.endedAt!.epochMilliseconds - sleep
+    return after!.at - before!.completedAt!.epochMilliseconds - sleep
   })
   const timer = Math.max(...(yield* Effect.forEach(ids("timer"), lateness, { concurrency: "unbounded" })))
 
