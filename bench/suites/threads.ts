@@ -1,4 +1,4 @@
-import { Effect, ManagedRuntime } from "effect"
+import { ManagedRuntime } from "effect"
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -14,9 +14,13 @@ const folder = mkdtempSync(join(tmpdir(), "effect-flows-bench-"))
 const filename = join(folder, "work.mjs")
 writeFileSync(
   filename,
-  `export const spin = (rounds) => {
+  `const mix = (hash) => {
+    for (let round = 0; round < 1000; round++) hash = (Math.imul(hash ^ round, 0x2c1b3c6d) ^ (hash >> 7)) & 0xfffffff
+    return hash
+  }
+  export const spin = (rounds) => {
     let hash = 1
-    for (let round = 0; round < rounds; round++) hash = Math.imul(hash ^ round, 0x2c1b3c6d) ^ (hash >> 7)
+    for (let round = 0; round < rounds; round += 1000) hash = mix(hash)
     return hash
   }`,
 )
@@ -25,6 +29,7 @@ const spin = Threads.task(Threads.module<Work>(filename), "spin")
 
 const size = 2
 const runtime = ManagedRuntime.make(Threads.layer({ poolSize: size }))
+const single = ManagedRuntime.make(Threads.layer({ poolSize: 1 }))
 const piscina = new Piscina({ filename, name: "spin", minThreads: size, maxThreads: size })
 
 const calls = 200
@@ -62,8 +67,9 @@ for (const [millis, count, rounds] of [
     rounds,
     ours: () => runtime.runPromise(Workflow.forEach("items", items, (item) => spin(item), { concurrency: size })),
     rivals: {
-      "one thread": {
-        run: () => Effect.runPromise(Workflow.forEach("items", items, (item) => Effect.sync(() => local.spin(item)))),
+      // Not this thread, where V8 compiles the same function differently and flatters the pool.
+      "one worker": {
+        run: () => single.runPromise(Workflow.forEach("items", items, (item) => spin(item))),
         ...(millis === 10 && { fasterBy: 1.7 }),
       },
       piscina: { run: () => Promise.all(items.map((item) => piscina.run(item))) },
@@ -71,5 +77,5 @@ for (const [millis, count, rounds] of [
   })
 }
 
-await Promise.all([runtime.dispose(), piscina.destroy()])
+await Promise.all([runtime.dispose(), single.dispose(), piscina.destroy()])
 rmSync(folder, { recursive: true })

@@ -106,6 +106,24 @@ describe("timeout", () => {
     }),
   )
 
+  it.live("on the real clock fires, and leaves no timer behind however the step ends", () =>
+    Effect.gen(function* () {
+      const timers = () => process.getActiveResourcesInfo().filter((resource) => resource === "Timeout").length
+      expect((yield* Effect.flip(Workflow.timeout(Effect.never, 5)))._tag).toBe("TimeoutError")
+      const before = timers()
+      const gate = yield* Deferred.make<void>()
+      const start = (effect: Effect.Effect<void, string>) =>
+        Effect.forkChild(Workflow.timeout(effect, "1 hour"), { startImmediately: true })
+      const waiting = yield* start(Effect.never)
+      yield* start(Deferred.await(gate))
+      yield* start(Effect.andThen(Deferred.await(gate), Effect.fail("x")))
+      expect(timers()).toBe(before + 3)
+      yield* Deferred.succeed(gate, undefined)
+      yield* Fiber.interrupt(waiting)
+      expect(timers()).toBe(before)
+    }),
+  )
+
   it.effect("passes on a result or an error that comes in time", () =>
     Effect.gen(function* () {
       expect(valueOf((yield* timed(Workflow.timeout(Effect.delay(Effect.succeed(1), 10), 50))).exit)).toBe(1)

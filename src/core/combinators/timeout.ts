@@ -1,7 +1,10 @@
 import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import { dual } from "effect/Function"
 import { joinCauses } from "../internal/failure.ts"
 import { withChildren } from "../internal/fibers.ts"
@@ -11,6 +14,13 @@ import type { Workflow } from "../internal/node.ts"
 import * as Options from "../internal/options.ts"
 import { sleep } from "../internal/seam.ts"
 import { displace } from "../internal/stranded.ts"
+
+const realClock = Context.get(Context.empty(), Clock.Clock)
+const longestTimer = 2 ** 31 - 1
+
+/** Where no interceptor or test clock has a say, a bare timer does what a sleeping fiber would for far less. */
+const needsFiber = (frame: Frame, millis: number) =>
+  frame.installed.all.length > 0 || millis > longestTimer || Fiber.getCurrent()!.getRef(Clock.Clock) !== realClock
 
 const race = (frame: Frame, inner: Node.Node, limit: Duration.Duration): Node.AnyEffect => {
   let result: Exit.Exit<unknown, unknown> | undefined
@@ -22,6 +32,8 @@ const race = (frame: Frame, inner: Node.Node, limit: Duration.Duration): Node.An
         children.stop()
       })
       if (children.stopped) return
+      const millis = Duration.toMillis(limit)
+      if (!needsFiber(frame, millis)) return children.stopAfter(millis)
       children.fork(sleep(frame, "deadline", limit, "deadline"), (exit) => {
         if (exit._tag === "Failure") timerFailure = exit.cause
         children.stop()

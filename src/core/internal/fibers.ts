@@ -16,6 +16,7 @@ export class Children {
   private readonly parent: AnyFiber
   /** Above 0 while user code is on the stack that may yet start a child. */
   private busy = 0
+  private timer: ReturnType<typeof setTimeout> | undefined
   private onIdle: (() => void) | undefined
 
   constructor(parent: AnyFiber) {
@@ -45,9 +46,15 @@ export class Children {
   stop(): void {
     if (this.stopped) return
     this.stopped = true
+    clearTimeout(this.timer)
     this.busy++
     for (const fiber of this.running) fiber.interruptUnsafe(this.parent.id)
     this.release()
+  }
+
+  /** Calls `stop` after so much real time, unless that has been called by then. */
+  stopAfter(millis: number): void {
+    this.timer = setTimeout(() => this.stop(), millis)
   }
 
   /** Calls `action`, and succeeds once no child is left. */

@@ -3,6 +3,7 @@ import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import type { NoInfer } from "effect/Types"
 import { type AnyPolicies, type Policies, type TimeoutOf } from "../combinators/policies.ts"
 import { type AnyRetryPolicy, retryNode, retryOptions, type RetryPolicy } from "../combinators/retry.ts"
@@ -120,17 +121,17 @@ const record = (
   return ledger.record(frame, undo, exit.cause)
 }
 
-/** Calls `run` with the step's saga and services. */
-const inSaga = (frame: Frame, run: (saga: Ledger, context: Context.Context<never>) => AnyEffect): AnyEffect =>
-  Effect.withFiber(({ context }) => {
-    const saga = Context.getOrUndefined(context, CurrentLedger)
-    if (saga === undefined || saga.current.end !== undefined) {
-      const when = saga ? "after its saga had ended" : "outside any saga"
-      return Effect.die(new Error(`Saga.step "${frame.path}" ran ${when}`))
-    }
-    saga.latest = frame
-    return run(saga, context)
-  })
+/** Calls `run` with the step's saga and services. For use while the step's fiber is running. */
+const inSaga = (frame: Frame, run: (saga: Ledger, context: Context.Context<never>) => AnyEffect): AnyEffect => {
+  const { context } = Fiber.getCurrent()!
+  const saga = Context.getOrUndefined(context, CurrentLedger)
+  if (saga === undefined || saga.current.end !== undefined) {
+    const when = saga ? "after its saga had ended" : "outside any saga"
+    return Effect.die(new Error(`Saga.step "${frame.path}" ran ${when}`))
+  }
+  saga.latest = frame
+  return run(saga, context)
+}
 
 /** Runs the action once, and lets an interruption stop it. */
 const attempt = (frame: Frame, action: Node.Node, options: AnyStepOptions): AnyEffect =>
