@@ -24,8 +24,9 @@ export const applyFormats = Effect.fnUntraced(function* <E, E2 = never, R = neve
   formats: ReadonlyArray<ReadonlyArray<string | Effect.Effect<unknown, E2, R>>>,
 ): Effect.fn.Return<void, E | E2 | NewerFormat, R> {
   yield* query(`SELECT pg_advisory_xact_lock(hashtext('${table}'))::text`)
-  const [known] = yield* query<{ exists: boolean }>(`SELECT to_regclass('${table}') IS NOT NULL AS exists`)
-  if (!known!.exists) {
+  // Not `to_regclass`: it may answer from what the connection had cached before it got the lock.
+  const known = yield* query(`SELECT 1 FROM pg_class WHERE relname = '${table}' AND pg_table_is_visible(oid)`)
+  if (known.length === 0) {
     yield* query(`CREATE TABLE ${table} (version integer NOT NULL)`)
     yield* query(`INSERT INTO ${table} VALUES (0)`)
   }
