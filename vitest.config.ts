@@ -23,8 +23,6 @@ export default defineConfig({
     // To optimise PGlite's WebAssembly takes as long as the tests that use it.
     execArgv: ["--no-wasm-tier-up", "--no-wasm-dynamic-tiering"],
     env: { NODE_COMPILE_CACHE: join(tmpdir(), "effect-flows-compile-cache") },
-    // Loading Effect anew for each file would take a quarter of the time.
-    isolate: false,
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },
