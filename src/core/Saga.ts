@@ -17,12 +17,15 @@ import { recallSpentKeys } from "./saga/keys.ts"
 import { CurrentLedger, Ledger, type Saga } from "./saga/ledger.ts"
 import { abort } from "./saga/rollback.ts"
 import type { RollbackIncomplete } from "./saga/RollbackIncomplete.ts"
+import { traits } from "./kit/traits.ts"
 
 export { uncertain } from "./kit/doubt.ts"
 export type { Failure, Saga } from "./saga/ledger.ts"
 export { RollbackIncomplete } from "./saga/RollbackIncomplete.ts"
 export type { StepOptions } from "./saga/options.ts"
 export { idempotencyKey, step } from "./saga/step.ts"
+
+const shape = { traits: traits("isSaga") }
 
 const run = (frame: Frame, body: AnyEffect): AnyEffect =>
   Effect.uninterruptibleMask((restore) =>
@@ -65,8 +68,8 @@ export const make: {
   Options.name("Saga.make", name)
   if (Effect.isEffect(body)) {
     const children = Node.isNode(body) ? [{ plan: body.plan }] : undefined
-    return Node.make(Plan.make("Saga", name, children), (frame) => run(frame, body)) as never
+    return Node.make(Plan.make("Saga", name, children), (frame) => run(frame, body), shape) as never
   }
   const steps = arrange("Saga.make", body, inOrder)
-  return Node.make(Plan.make("Saga", name, steps.children), (frame) => run(frame, steps.run(frame))) as never
+  return Node.make(Plan.make("Saga", name, steps.children), (frame) => run(frame, steps.run(frame)), shape) as never
 }

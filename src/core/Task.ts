@@ -13,6 +13,7 @@ import * as Check from "./kit/options.ts"
 import { sleep } from "./kit/seam.ts"
 import * as Warnings from "./kit/warnings.ts"
 import * as Plan from "./Plan.ts"
+import { traits } from "./kit/traits.ts"
 
 export { cached, type Cached, type CachedOptions } from "./tasks/cached.ts"
 export { log, type LogOptions } from "./tasks/log.ts"
@@ -81,7 +82,7 @@ export const promise = <
 export const delay = (duration: Duration.Input, options?: { readonly name?: string | undefined }): Workflow<void> => {
   const length = Check.duration("Task.delay", "duration", duration)
   const plan = Plan.make("Delay", options?.name ?? `delay ${Duration.format(length)}`)
-  return Node.make(plan, (frame) => sleep(frame, "delay", length, "pause"))
+  return Node.make(plan, (frame) => sleep(frame, "delay", length, "pause"), { traits: traits("waits") })
 }
 
 /** Does nothing. */

@@ -17,6 +17,7 @@ import type { InvalidValue, RunNotFound, StorageError, WrongStatus } from "./rec
 import { invalidValue } from "./record/outcome.ts"
 import { awaitSignal, type DurableRun, takeMessage } from "./replay/signals.ts"
 import * as Runs from "./Runs.ts"
+import { traits } from "../core/kit/traits.ts"
 
 /** A name, and the Schema of the value that comes under it. */
 export interface Signal<in out A> {
@@ -61,7 +62,9 @@ export const wait = <A, T extends Duration.Input | undefined = undefined>(
 ): Node.Workflow<A, NoInfer<TimeoutOf<T>>, DurableRun> => {
   const key = options?.key === undefined ? undefined : String(options.key)
   if (key && !isName(key)) Check.invalid("Signal.wait", "key", nameRule, key)
-  const node = Node.make(Plan.make("Signal", name), (step) => awaitSignal(step, name, key ?? indexes(step), schema))
+  const node = Node.make(Plan.make("Signal", name), (step) => awaitSignal(step, name, key ?? indexes(step), schema), {
+    traits: traits("waits"),
+  })
   if (key !== undefined) setIdentity(node.plan, { traits: () => [[name, key]] })
   return withPolicies("Signal.wait", node, { timeout: options?.timeout }) as never
 }
@@ -83,7 +86,9 @@ export const receive = <A, T extends Duration.Input | undefined = undefined>(
   options?: ReceiveOptions<T>,
 ): Node.Workflow<A, NoInfer<TimeoutOf<T>>, DurableRun> => {
   Warnings.unknownOptions("Signal.receive", options, knownOfReceive)
-  const node = Node.make(Plan.make("Signal", name), (step) => takeMessage(step, name, schema))
+  const node = Node.make(Plan.make("Signal", name), (step) => takeMessage(step, name, schema), {
+    traits: traits("waits"),
+  })
   return withPolicies("Signal.receive", node, { timeout: options?.timeout }) as never
 }
 

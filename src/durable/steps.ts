@@ -11,6 +11,7 @@ import * as Attributes from "./replay/attributes.ts"
 import { runChild } from "./replay/children.ts"
 import * as Continuation from "./replay/continuation.ts"
 import type { DurableRun } from "./replay/execution.ts"
+import { traits } from "../core/kit/traits.ts"
 
 /** Options of `Durable.child`. */
 export interface ChildOptions<Detached extends boolean = boolean> {
@@ -45,7 +46,9 @@ export const child = <I, A, E, Detached extends boolean = false>(
   if (id !== undefined && !isName(id)) Check.invalid(caller, "id", nameRule, id)
   if (typeof detached !== "boolean") Check.invalid(caller, "detached", "true or false", detached)
   const given = { workflow, input, id, isDetached: detached }
-  return Node.make(Plan.make("Child", workflow.name), (step) => runChild(step, given)) as never
+  return Node.make(Plan.make("Child", workflow.name), (step) => runChild(step, given), {
+    traits: traits("waits", "startsRun"),
+  }) as never
 }
 
 /**

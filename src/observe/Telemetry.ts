@@ -11,8 +11,9 @@ import * as Layer from "effect/Layer"
 import * as Tracer from "effect/Tracer"
 import { actualClock } from "../common/clock.ts"
 import type { Frame } from "../core/kit/frame.ts"
+import { installationLayer } from "../core/kit/installed.ts"
 import { isPausing } from "../core/kit/seam.ts"
-import * as Interceptor from "../core/Interceptor.ts"
+import type * as Interceptor from "../core/Interceptor.ts"
 import { IsMeasuring } from "./internal/measuring.ts"
 import { metricsOf } from "./internal/metrics.ts"
 import { kindOf, statusOf } from "./internal/steps.ts"
@@ -44,22 +45,20 @@ const measured = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Interceptor.Ste
     })
   })
 
-const replayedTime = (step: Interceptor.Step) => (step as Frame).run.replayedTime?.()
-
 /**
  * A durable run comes to a step again at each wake-up, and the step is counted only when it ends for the first time. The
  * span of one that a replay only passes through is never ended, and so never exported.
  */
-const measuredOnce = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Interceptor.Step, span: Tracer.Span) =>
+const measuredOnce = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Frame, span: Tracer.Span) =>
   Effect.withFiber((fiber) => {
     const { context } = fiber
     const clock = actualClock(fiber.getRef(Clock.Clock))
     const now = clock.currentTimeMillisUnsafe()
-    const earlier = Duration.millis(Math.max(now - (replayedTime(step) ?? now), 0))
+    const earlier = Duration.millis(Math.max(now - (step.run.replayedTime?.() ?? now), 0))
     const began = clock.monotonicTimeNanosUnsafe()
     return Effect.onExitPrimitive(Effect.provideService(effect, Tracer.ParentSpan, span), (exit) => {
-      if (replayedTime(step) !== undefined) return undefined
-      const isSuspended = Exit.isFailure(exit) && isPausing(step as Frame)
+      if (step.isReplaying) return undefined
+      const isSuspended = Exit.isFailure(exit) && isPausing(step)
       const took = Duration.sum(earlier, Duration.nanos(clock.monotonicTimeNanosUnsafe() - began))
       span.attribute("effect_flows.status", isSuspended ? "Suspended" : count(step, exit, took, context))
       span.end(clock.currentTimeNanosUnsafe(), isSuspended ? Exit.void : exit)
@@ -71,7 +70,7 @@ const measuredOnce = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Interceptor
 const spanNow = (name: string, attributes: Record<string, unknown>) =>
   Effect.updateService(Effect.makeSpan(name, { attributes }), Clock.Clock, actualClock)
 
-const around = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Interceptor.Step): Effect.Effect<A, E, R> => {
+const around = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Frame): Effect.Effect<A, E, R> => {
   const { path, plan, runId } = step
   // A retry's path says which attempt it is, so a wrapped step annotates logs too.
   const annotated = Effect.annotateLogs(effect, { runId, step: path })
@@ -81,7 +80,7 @@ const around = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Interceptor.Step)
   const attributes = { "effect_flows.run_id": runId, "effect_flows.path": path, "effect_flows.kind": kind }
   // Or an interruption could come after the span has opened, and before anything is there to count the step.
   return Effect.uninterruptibleMask((restore) =>
-    (step as Frame).run.isDurable
+    step.run.isDurable
       ? Effect.flatMap(spanNow(name, attributes), (span) => measuredOnce(restore(annotated), step, span))
       : Effect.withSpan(measured(restore(annotated), step), name, { attributes, captureStackTrace: false }),
   )
@@ -92,7 +91,7 @@ const outermost = (step: Interceptor.Step): Interceptor.Step => (step.wrapped ? 
 
 const onEvent = (event: Interceptor.Event) =>
   Effect.withFiber((fiber) => {
-    if (replayedTime(event.step) !== undefined) return Effect.void
+    if (event.step.isReplaying) return Effect.void
     const { context } = fiber
     const metrics = metricsOf(outermost(event.step))
     const note = (name: string, attributes: Record<string, unknown>) => {
@@ -131,6 +130,6 @@ const onEvent = (event: Interceptor.Event) =>
  * Effect.provide(checkout, Layer.merge(Telemetry.layer, exporter))
  */
 export const layer: Layer.Layer<never> = Layer.merge(
-  Interceptor.layer({ order: -100, around, onEvent }),
+  installationLayer({ order: -100, around, onEvent }),
   Layer.succeed(IsMeasuring, true),
 )

@@ -18,6 +18,7 @@ import { inMemory } from "./breaker/memory.ts"
 import { settingsOf } from "./breaker/settings.ts"
 import * as Checks from "../core/kit/policyOptions.ts"
 import * as Warnings from "../core/kit/warnings.ts"
+import { traits } from "../core/kit/traits.ts"
 
 export {
   type CircuitBreaker,
@@ -133,6 +134,7 @@ export const protect: {
       return hasUsersTest ? withThrowAsDefect(breaker, asRun) : breaker[TypeId](asRun)
     }
     return Node.wrap(inner, "Circuit-Breaker", run, {
+      traits: traits("sharesTime"),
       wraps: { ...Node.wrapping(inner, "Circuit-Breaker"), mayHandle: true },
     })
   },

@@ -27,6 +27,7 @@ import { customLimiter, type CustomOptions } from "./limiter/custom.ts"
 import { Request, settingsOf } from "./limiter/front.ts"
 import { inMemory } from "./limiter/memory.ts"
 import { Policy } from "./limiter/policy.ts"
+import { traits } from "../core/kit/traits.ts"
 
 export {
   type AcquireOptions,
@@ -100,6 +101,8 @@ export const leakyBucket = (options: Rate & Options): Effect.Effect<RateLimiter>
 export const custom = <E = never, R = never>(options: CustomOptions<E, R>): Effect.Effect<Limiter<E>, never, R> =>
   customLimiter("RateLimiter.custom", options)
 
+const shape = { traits: traits("sharesTime") }
+
 /** On replay, a step that was let through takes no second permit, and one that was refused is refused again. */
 const recorded = (frame: Frame, acquire: Effect.Effect<unknown, unknown>): Effect.Effect<void, unknown> => {
   const refusal = Effect.catch(Effect.as(acquire, null), (error) => {
@@ -132,15 +135,20 @@ export const limit: {
     Warnings.unknownOptions("RateLimiter.limit", options, acquireKeys)
     const acquire = limiter.acquire(options)
     const inner = Node.adopt(self, "effect")
-    return Node.wrap(inner, "Rate-Limited", (frame) => {
-      const effect = Node.runAlone(frame, inner)
-      if (frame.installed.all.length === 0) {
-        return Effect.flatMapEager(acquire instanceof Request ? acquire.asEffect() : acquire, () => effect)
-      }
-      const reported = Effect.flatMap(acquire, (duration) =>
-        Duration.isZero(duration) ? Effect.void : emit(frame, { _tag: "Throttle", step: frame, duration }),
-      )
-      return Effect.andThen(recordsDecisions(frame) ? recorded(frame, reported) : reported, effect)
-    })
+    return Node.wrap(
+      inner,
+      "Rate-Limited",
+      (frame) => {
+        const effect = Node.runAlone(frame, inner)
+        if (frame.installed.all.length === 0) {
+          return Effect.flatMapEager(acquire instanceof Request ? acquire.asEffect() : acquire, () => effect)
+        }
+        const reported = Effect.flatMap(acquire, (duration) =>
+          Duration.isZero(duration) ? Effect.void : emit(frame, { _tag: "Throttle", step: frame, duration }),
+        )
+        return Effect.andThen(recordsDecisions(frame) ? recorded(frame, reported) : reported, effect)
+      },
+      shape,
+    )
   },
 )

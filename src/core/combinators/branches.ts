@@ -9,6 +9,7 @@ import { decide, skip } from "../kit/seam.ts"
 import * as Warnings from "../kit/warnings.ts"
 import * as Plan from "../Plan.ts"
 import { type Errors, occurrences, type Services } from "./steps.ts"
+import { traits } from "../kit/traits.ts"
 
 /** A value, or a function or an Effect that gives it each time that the workflow runs. */
 export type Choice<T, E = never, R = never> = T | (() => T) | Effect.Effect<T, E, R>
@@ -33,6 +34,8 @@ const branching = (caller: string, branches: ReadonlyArray<Branch>) => {
     run: (frame: Frame, index: number) => Node.runChild(frame, nodes[index]!, nth[index]!),
   }
 }
+
+const shape = { traits: traits("endsAsItsChild") }
 
 const whenKeys = Warnings.keysOf<{ onTrue: 0; onFalse: 0 }>({ onTrue: 0, onFalse: 0 })
 const matchKeys = Warnings.keysOf<MatchOptions>({ default: 0, ignoreCase: 0 })
@@ -59,13 +62,16 @@ export const when: {
   const branches: Array<Branch> = [["When True", "onTrue", onTrue]]
   if (onFalse !== undefined) branches.push(["When False", "onFalse", onFalse])
   const { children, run } = branching("Workflow.when", branches)
-  return Node.make(Plan.make("Conditional", Options.name("Workflow.when", name), children), (frame) =>
-    Effect.flatMap(choose(frame, "condition", condition), (holds) => {
-      if (onFalse !== undefined) return run(frame, holds ? 0 : 1)
-      if (holds) return Effect.asSome(run(frame, 0))
-      skip(frame, "the condition is false")
-      return Effect.succeedNone
-    }),
+  return Node.make(
+    Plan.make("Conditional", Options.name("Workflow.when", name), children),
+    (frame) =>
+      Effect.flatMap(choose(frame, "condition", condition), (holds) => {
+        if (onFalse !== undefined) return run(frame, holds ? 0 : 1)
+        if (holds) return Effect.asSome(run(frame, 0))
+        skip(frame, "the condition is false")
+        return Effect.succeedNone
+      }),
+    shape,
   ) as never
 }
 
@@ -117,13 +123,16 @@ export const match = <
     if (exact >= 0 || options?.ignoreCase !== true) return exact
     return keys.findIndex((candidate) => candidate.toLowerCase() === String(key).toLowerCase())
   }
-  return Node.make(Plan.make("Switch", Options.name("Workflow.match", name), children), (frame) =>
-    Effect.flatMap(choose<Key>(frame, "selector", selector), (key) => {
-      const index = find(key)
-      if (index >= 0) return run(frame, index)
-      if (options?.default !== undefined) return run(frame, keys.length)
-      skip(frame, `no case matches ${JSON.stringify(key)}`)
-      return Effect.undefined
-    }),
+  return Node.make(
+    Plan.make("Switch", Options.name("Workflow.match", name), children),
+    (frame) =>
+      Effect.flatMap(choose<Key>(frame, "selector", selector), (key) => {
+        const index = find(key)
+        if (index >= 0) return run(frame, index)
+        if (options?.default !== undefined) return run(frame, keys.length)
+        skip(frame, `no case matches ${JSON.stringify(key)}`)
+        return Effect.undefined
+      }),
+    shape,
   ) as never
 }

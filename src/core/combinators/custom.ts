@@ -29,7 +29,7 @@ export const fromPlan = <A, E, R>(plan: Plan.Plan, run: (step: Step) => Effect.E
 
 /** The user's code around a step may act although the step is skipped, and then a saga has something to undo. */
 const usersOperator = (frame: Frame, step: AnyEffect, around: AnyEffect): AnyEffect => {
-  if (frame.findings !== undefined && !onlyMaps(around, step)) frame.findings.hasActed = true
+  if (frame.witness !== undefined && !onlyMaps(around, step)) frame.witness.mayHaveActed()
   return Node.returned(around)
 }
 

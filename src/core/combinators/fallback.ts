@@ -10,6 +10,7 @@ import * as Options from "../kit/options.ts"
 import * as Warnings from "../kit/warnings.ts"
 import * as Plan from "../Plan.ts"
 import type { RollbackIncomplete } from "../saga/RollbackIncomplete.ts"
+import { traits } from "../kit/traits.ts"
 
 /** Options of `Workflow.fallback`. */
 export interface FallbackOptions<Always extends boolean = boolean> {
@@ -55,7 +56,7 @@ export const fallback: {
           keepOnly(frame, mark)
           return Node.runChild(frame, Node.adopt(effect, "fallback"), 1, mark)
         }),
-      { wraps: Node.wrapping(primary, "Fallback") },
+      { traits: traits("hasAlternative"), wraps: Node.wrapping(primary, "Fallback") },
     )
   },
 )

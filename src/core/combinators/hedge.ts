@@ -14,6 +14,7 @@ import type { AnyEffect, Workflow } from "../kit/node.ts"
 import * as Options from "../kit/options.ts"
 import { decide, sleep } from "../kit/seam.ts"
 import * as Warnings from "../kit/warnings.ts"
+import { traits } from "../kit/traits.ts"
 
 /** Options of `Workflow.hedge`. */
 export interface HedgeOptions {
@@ -22,6 +23,8 @@ export interface HedgeOptions {
   /** The most attempts, counting the first. Default: 2. */
   readonly attempts?: number | undefined
 }
+
+const shape = { traits: traits("races") }
 
 const hedgeKeys = Warnings.keysOf<HedgeOptions>({ delay: 0, attempts: 0 })
 
@@ -146,5 +149,5 @@ export const hedge: {
   const inner = Node.adopt(Options.effect(caller, "self", self))
   const delay = Options.duration(caller, "delay", options.delay)
   const attempts = Options.integer(caller, "attempts", options.attempts ?? 2, 1)
-  return Node.wrap(inner, "Hedge", (frame) => hedged(frame, inner, delay, attempts))
+  return Node.wrap(inner, "Hedge", (frame) => hedged(frame, inner, delay, attempts), shape)
 })

@@ -7,6 +7,9 @@ import * as Node from "../kit/node.ts"
 import * as Options from "../kit/options.ts"
 import * as Seam from "../kit/seam.ts"
 
+/** `fromPlan` and `wrap` give the user a frame, and show only its public side. */
+const frameOf = (step: Step) => step as Frame
+
 const uses = new WeakMap<Frame, Map<string, number>>()
 
 /** A label that is used again, as in a loop, must not get the first use's answer. */
@@ -31,7 +34,7 @@ const placeOf = (frame: Frame, key: string) =>
 export const decide = <A, E, R>(step: Step, label: string, choice: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
   Options.name("Workflow.decide", label)
   Options.effect("Workflow.decide", "choice", choice)
-  const frame = Seam.frameOf(step)
+  const frame = frameOf(step)
   return Effect.suspend(() => {
     const key = keyFor(frame, label)
     return Seam.decide(frame, key, Node.aside(frame, placeOf(frame, key), choice))
@@ -42,6 +45,6 @@ export const decide = <A, E, R>(step: Step, label: string, choice: Effect.Effect
 export const pause = (step: Step, label: string, duration: Duration.Input): Effect.Effect<void> => {
   Options.name("Workflow.pause", label)
   const length = Options.duration("Workflow.pause", "duration", duration)
-  const frame = Seam.frameOf(step)
+  const frame = frameOf(step)
   return Effect.suspend(() => Seam.sleep(frame, keyFor(frame, label), length, "pause"))
 }

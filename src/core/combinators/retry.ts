@@ -14,6 +14,7 @@ import type { Workflow } from "../kit/node.ts"
 import * as Options from "../kit/options.ts"
 import { decide, emit, sleep } from "../kit/seam.ts"
 import * as Warnings from "../kit/warnings.ts"
+import { traits } from "../kit/traits.ts"
 
 /** When to try again. Give at least one of `times`, `schedule` and `while`; the first to say stop wins. */
 export interface RetryOptions<E, E2 = never, R2 = never> {
@@ -97,9 +98,11 @@ const attempts = (frame: Frame, inner: Node.Node, options: AnyOptions): Node.Any
   return run(1)
 }
 
+const shape = { traits: traits("retries") }
+
 export const retryNode = (caller: string, inner: Node.Node, policy: AnyRetryPolicy): Node.Node => {
   const options = retryOptions(caller, policy)
-  return Node.wrap(inner, "Retry", (frame) => attempts(frame, inner, options))
+  return Node.wrap(inner, "Retry", (frame) => attempts(frame, inner, options), shape)
 }
 
 /**

@@ -75,7 +75,7 @@ const warnThenCall = <A, E, R>(node: Runnable<A, E, R>, frame: Frame): Effect.Ef
 const call = <A, E, R>(node: Runnable<A, E, R>, frame: Frame): Effect.Effect<A, E, R> => {
   const isIntercepted = frame.installed.all.length > 0
   const effect = !isIntercepted || node.silent ? node.run(frame) : intercepted(node, frame)
-  return frame.within?.findings === undefined ? effect : reportedToSaga(frame, effect, isIntercepted)
+  return frame.within?.witness === undefined ? effect : witnessed(frame, effect, isIntercepted)
 }
 
 const intercepted = <A, E, R>(node: Runnable<A, E, R>, frame: Frame): Effect.Effect<A, E, R> => {
@@ -92,14 +92,14 @@ const intercepted = <A, E, R>(node: Runnable<A, E, R>, frame: Frame): Effect.Eff
   return effect
 }
 
-/** Tells the saga step around `frame` how this part of its action ended. */
-const reportedToSaga = <A, E, R>(frame: Frame, effect: Effect.Effect<A, E, R>, isIntercepted: boolean) => {
-  const findings = frame.within!.findings!
-  // The step sees for itself how its action as a whole ends, unless an interceptor has a hand in it.
-  const isWholeAction = findings !== frame.within!.within?.findings
-  if (isWholeAction && !isIntercepted) return effect
+/** Tells the witness around `frame` how it ended. */
+const witnessed = <A, E, R>(frame: Frame, effect: Effect.Effect<A, E, R>, isIntercepted: boolean) => {
+  const witness = frame.within!.witness!
+  // The node that set the witness sees for itself how its child ends, unless an interceptor has a hand in it.
+  const isOutermost = witness !== frame.within!.within?.witness
+  if (isOutermost && !isIntercepted) return effect
   return Effect.onExitPrimitive(effect, (exit) => {
-    findings.ended(frame, exit)
+    witness.ended(frame, exit)
     return undefined
   })
 }

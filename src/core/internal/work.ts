@@ -7,11 +7,12 @@ export const isWork = ({ plan }: Frame): boolean => plan.atomic || plan.kind ===
 /** See `Step.isTask`. A policy around a plain action, undo or pipeline node does not make it free-form code. */
 export const isTask = (step: Frame): boolean => {
   if (step.plan.kind !== "Effect") return step.plan.atomic
+  if (step.run.firstRules !== undefined) return step.run.firstRules.isTask(step)
   for (let frame = step; !frame.freeForm && frame.within !== undefined; frame = frame.within) {
-    const { node, plan } = frame.within
-    if (plan.kind === "SagaStep" || plan.kind === "Undo") return true
-    if (plan.kind === "Pipeline") return frame.nearest((outer) => outer.plan.kind === "Saga") === undefined
-    if (node.wraps === undefined && plan.kind !== "Group") return false
+    const { traits, wraps } = frame.within.node
+    if (traits.isSagaStep || traits.isUndo) return true
+    if (traits.isGraph) return frame.nearest((outer) => outer.traits.isSaga) === undefined
+    if (wraps === undefined && !traits.isLabel) return false
   }
   return false
 }

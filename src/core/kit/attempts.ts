@@ -26,7 +26,7 @@ export const areRivals = (one: Frame, other: Frame, saga: Frame | undefined): bo
     if (a.depth >= b.depth) a = a.within
     else b = b.within
   }
-  return a !== undefined && a === b && a.plan.kind === "Hedge" && a.depth < (saga?.depth ?? 0)
+  return a !== undefined && a === b && a.traits.races && a.depth < (saga?.depth ?? 0)
 }
 
 /** A hedge's attempts, of which only one may commit a saga: a loser's could not be taken back. */
@@ -44,7 +44,7 @@ export const holdContest = (hedge: Frame, contest: Contest): void => void contes
 /** Decides the hedges around a saga for the attempt that it is in. False if another attempt came first. */
 export const winContests = (saga: Frame, standing: () => ReadonlyArray<string>): boolean => {
   const entered: Array<readonly [Contest, attempt: number]> = []
-  for (let frame = saga; frame.repeater !== undefined && frame.within!.plan.kind !== "Saga"; frame = frame.within!) {
+  for (let frame = saga; frame.repeater !== undefined && !frame.within!.traits.isSaga; frame = frame.within!) {
     const contest = contests.get(frame.within!)
     if (contest !== undefined) entered.push([contest, typeof frame.mark === "object" ? frame.mark.attempt! : 1])
   }

@@ -1,90 +1,27 @@
 import * as Context from "effect/Context"
+import type * as Cause from "effect/Cause"
 import type * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import type { Plan } from "../Plan.ts"
-import type { Findings } from "../saga/findings.ts"
-import type { StepKey } from "../saga/keys.ts"
-import type { Interceptor, Step } from "./hooks.ts"
+import type { FrameInterceptor, Step } from "./hooks.ts"
+import type { Run } from "./run.ts"
+import type { Traits } from "./traits.ts"
 import { isTask, isWork } from "../internal/work.ts"
-
-/** What retries of a durable run have left. They forget a part of its record, so a replay cannot work this out. */
-export interface Retried {
-  /** By the path of a saga that starts afresh: the key paths that it had spent. */
-  readonly spentBySaga: ReadonlyMap<string, ReadonlyArray<string>>
-  /** The key paths spent by the sagas that have started again by now, and by those inside tasks that have ended. */
-  readonly spent: Set<string>
-  /** By the id of a retry: the attempts that no longer count towards its limit. */
-  readonly pastAttempts: ReadonlyMap<string, number>
-}
-
-/**
- * Set for a durable run that began under the first replay rules. Its sagas must make the choices that its record has,
- * so they go by each step's own error alone, and get their keys from here.
- */
-export interface FirstRules {
-  readonly idempotencyKey: (step: Frame) => string
-  readonly began: (saga: Frame) => void
-  readonly rolledBack: (saga: Frame) => void
-}
-
-/** What a step adds to a path. */
-export interface Label {
-  readonly name: string
-  readonly nth: number
-}
-
-/**
- * Set for a durable run, which leaves a request's address out of its path. Where one of these gives `undefined`, the
- * step keeps its own name.
- */
-export interface Naming {
-  /** `isForked`: another fiber than that of the step around it has started it. */
-  readonly freeForm: (plan: Plan, isForked: boolean) => string | undefined
-  readonly planned: (frame: Frame) => Label | undefined
-}
-
-/** What all the frames of one run share. */
-export class Run {
-  #id: string | undefined
-  retried: Retried | undefined
-  /** The paths of the sagas that had rolled back before the run was retried. None of them may succeed now. */
-  rolledBack: ReadonlySet<string> | undefined
-  firstRules: FirstRules | undefined
-  naming: Naming | undefined
-  /** How many times a durable run has started afresh. Its steps have new keys each time. */
-  round = 0
-  /** Set for a durable run. While that only repeats its record, it gives the time that the record has come to. */
-  replayedTime: (() => number | undefined) | undefined
-  /** A retry, a fallback or a hedge has given up an attempt. */
-  hasGivenUp = false
-  hasIncompleteRollback = false
-
-  constructor(id?: string) {
-    this.#id = id
-  }
-
-  get isDurable(): boolean {
-    return this.naming !== undefined
-  }
-
-  // Not from Effect's Random: a seed would make idempotency keys repeat between runs.
-  get id(): string {
-    return (this.#id ??= globalThis.crypto.randomUUID())
-  }
-}
 
 /** The interceptors around a frame. */
 export interface Installed {
   /** Changes whenever the set may have changed. */
   readonly token: object | undefined
   /** Innermost first. */
-  readonly all: ReadonlyArray<Interceptor>
+  readonly all: ReadonlyArray<FrameInterceptor>
 }
 
 /** What a frame needs to know of its node. */
 export interface Role {
   /** The plan that interceptors see. */
   readonly role: Plan
+  readonly traits: Traits
   /** Interceptors do not see a silent node at all. */
   readonly silent: boolean
   readonly wraps: Wrapping | undefined
@@ -98,6 +35,27 @@ export interface Wrapping {
   readonly layers: ReadonlyMap<string, number>
   /** The wrapper is the user's code, which may handle any error. */
   readonly mayHandle?: boolean
+  /** A saga or a saga step is among the nodes that it stands for. */
+  readonly standsForSaga?: boolean
+}
+
+/** One of the idempotency keys that a step has had. */
+export interface Key {
+  /** Counts from 1. The text of a later key ends in `@key2`, and so on. */
+  readonly number: number
+  /** An undo has taken back what was done under it, or may have. */
+  readonly isUndone: boolean
+  /** If the step runs again, it needs another. */
+  readonly isSpent: boolean
+}
+
+/** Hears what happens in a part of a run. A saga step has one for its action. */
+export interface Witness {
+  ended(frame: Frame, exit: Exit.Exit<unknown, unknown>): void
+  /** For a doubt that the task's error cannot carry, since the error is not its own. */
+  addDoubt(keyPath: string, cause: Cause.Cause<unknown>): void
+  /** For the user's own code around a step, which may act although the step is skipped. */
+  mayHaveActed(): void
 }
 
 /** A loop index, or a suffix such as `@undo`. */
@@ -135,10 +93,10 @@ export class Frame implements Step {
   /** Where the run has a `naming`: the fiber that runs the node, and the name that a free-form step has in paths. */
   declare fiber: Fiber.Fiber<unknown, unknown> | undefined
   declare pathName: string | undefined
-  /** For a saga step. */
-  declare key: StepKey | undefined
-  /** Inside the action or the undo of a saga step: where this frame's children report how they ended. */
-  declare findings: Findings | undefined
+  /** Set on a step that may come to need a new key. */
+  declare key: Key | undefined
+  /** Hears of the nodes inside this one. */
+  declare witness: Witness | undefined
   declare skipReason: string | undefined
   /** A durable run is recording that the step begins. If it is interrupted now, it has done nothing. */
   declare isWaitingToStart: boolean
@@ -153,12 +111,12 @@ export class Frame implements Step {
     this.nth = nth
     this.installed = installed
     this.depth = within === undefined ? 1 : within.depth + 1
-    this.repeater = within?.repeater ?? (within !== undefined && repeats(within.node.role) ? within : undefined)
+    this.repeater = within?.repeater ?? (within !== undefined && repeats(within.traits) ? within : undefined)
     this.freeForm = false
     this.fiber = undefined
     this.pathName = undefined
     this.key = undefined
-    this.findings = within?.findings
+    this.witness = within?.witness
     this.skipReason = undefined
     this.isWaitingToStart = false
     this.knownPath = undefined
@@ -200,6 +158,10 @@ export class Frame implements Step {
     return this.node.role
   }
 
+  get traits(): Traits {
+    return this.node.traits
+  }
+
   get subject(): Plan {
     return this.node.wraps?.subject ?? this.node.role
   }
@@ -210,6 +172,10 @@ export class Frame implements Step {
 
   get isTask(): boolean {
     return isTask(this)
+  }
+
+  get isReplaying(): boolean {
+    return this.run.replayedTime?.() !== undefined
   }
 
   get runId(): string {
@@ -268,13 +234,12 @@ export class Frame implements Step {
   get wrapped(): boolean {
     const stands = this.nearest((frame) => !frame.continuesParent || isVisible(frame.within!))!
     const wrapper = stands.continuesParent ? stands.within! : undefined
-    // A fallback may end with another step's result, so it does not stand for its first choice.
-    return wrapper !== undefined && wrapper.plan.kind !== "Fallback" && wrapper.installed === this.installed
+    return wrapper !== undefined && !wrapper.traits.hasAlternative && wrapper.installed === this.installed
   }
 
   /** This frame stands for the same step as the one around it. */
   get continuesParent(): boolean {
-    return this.nth === 0 && this.within?.node.wraps !== undefined && this.plan.kind !== "Undo"
+    return this.nth === 0 && this.within?.node.wraps !== undefined && !this.traits.isUndo
   }
 
   /** The outermost of the frames that stand for this step. */
@@ -304,8 +269,11 @@ export class Frame implements Step {
   }
 }
 
-const repeats = ({ kind }: Plan) => kind === "Retry" || kind === "Hedge"
-export const isSaga = (frame: Frame): boolean => frame.plan.kind === "Saga"
+export const isSaga = (frame: Frame): boolean => frame.traits.isSaga
+export const isSagaStep = (frame: Frame): boolean => frame.traits.isSagaStep
+export const isUndo = (frame: Frame): boolean => frame.traits.isUndo
+
+const repeats = ({ races, retries }: Traits) => retries || races
 const isVisible = (frame: Frame) => !frame.node.silent
 const attemptOf = (mark: Mark) => (typeof mark === "object" ? mark.attempt : undefined)
 

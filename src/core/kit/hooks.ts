@@ -2,6 +2,7 @@ import type * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type { Plan } from "../Plan.ts"
+import type { Frame } from "./frame.ts"
 
 /** One run of one node. */
 export interface Step {
@@ -36,6 +37,11 @@ export interface Step {
    * effect that is the action or undo of a saga step, or the node of a pipeline outside any saga.
    */
   readonly isTask: boolean
+  /**
+   * A durable run is only repeating its record. A step for which this holds as it ends has ended before, so do not count
+   * it again.
+   */
+  readonly isReplaying: boolean
   /** Why the step did nothing. Read it once the step has succeeded. */
   readonly skipReason: string | undefined
 }
@@ -85,4 +91,17 @@ export interface Interceptor {
   readonly sleep?: ((effect: Effect.Effect<void>, wait: Wait) => Effect.Effect<void>) | undefined
   /** True while the run is being put aside to go on later. A saga that is stopped then does not roll back. */
   readonly isPausing?: (() => boolean) | undefined
+}
+
+export type FrameEvent = Event & { readonly step: Frame }
+export type FrameWait = Wait & { readonly step: Frame }
+
+/** The hooks as nodes call them: every step is a frame. Only the library's own interceptors may rely on that. */
+export interface FrameInterceptor extends Pick<Interceptor, "order" | "isPausing"> {
+  readonly around?: (<A, E, R>(effect: Effect.Effect<A, E, R>, step: Frame) => Effect.Effect<A, E, R>) | undefined
+  readonly onEvent?: ((event: FrameEvent) => Effect.Effect<void> | undefined) | undefined
+  readonly decide?:
+    | (<A, E, R>(effect: Effect.Effect<A, E, R>, step: Frame, key: string) => Effect.Effect<A, E, R>)
+    | undefined
+  readonly sleep?: ((effect: Effect.Effect<void>, wait: FrameWait) => Effect.Effect<void>) | undefined
 }

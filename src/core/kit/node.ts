@@ -4,8 +4,10 @@ import type * as Fiber from "effect/Fiber"
 import { format } from "effect/Formatter"
 import * as Plan from "../Plan.ts"
 import { enter, runChild, type Runnable } from "../internal/enter.ts"
-import { CurrentFrame, Frame, type Role, Run, type Wrapping } from "./frame.ts"
+import { CurrentFrame, Frame, type Role, type Wrapping } from "./frame.ts"
 import { installedIn, noneInstalled } from "./installed.ts"
+import { Run } from "./run.ts"
+import { noTraits, type Traits, traits } from "./traits.ts"
 
 export { enter, runAlone, runChild } from "../internal/enter.ts"
 
@@ -36,6 +38,7 @@ function NodeImpl(this: Record<string, unknown>, role: Plan.Plan, run: unknown, 
   this.plan = shape?.plan ?? role
   this.role = role
   this.run = run
+  this.traits = shape?.traits ?? noTraits
   this.silent = shape?.silent ?? false
   this.wraps = shape?.wraps
   this.plain = shape?.plain
@@ -45,6 +48,7 @@ NodeImpl.prototype = NodeProto
 export interface Shape {
   /** The plan that users and diagrams see, where it is not the role. */
   readonly plan?: Plan.Plan | undefined
+  readonly traits?: Traits | undefined
   readonly silent?: boolean | undefined
   readonly wraps?: Wrapping | undefined
   readonly plain?: AnyEffect | undefined
@@ -65,21 +69,41 @@ const anonymous = "effect"
 /** Makes a node of a plain effect, called `name`. A node stays as it is, unless it wraps an effect with no name yet. */
 export const adopt = <A, E, R>(effect: Effect.Effect<A, E, R>, name = anonymous): Node<A, E, R> => {
   if (!isNode(effect)) return make(Plan.make("Effect", name), () => effect, { plain: effect })
-  const { plain, plan, role, run, silent, wraps } = effect
+  const { plain, plan, role, run, silent, traits, wraps } = effect
   if (name === anonymous || role.name !== anonymous || wraps?.subject.kind !== "Effect") return effect
-  return make({ ...role, name }, run, { plan: { ...plan, name }, plain, silent, wraps })
+  return make({ ...role, name }, run, { plan: { ...plan, name }, plain, silent, traits, wraps })
 }
 
 /** The same node, shown in diagrams as `plan`. */
 export const shownAs = <A, E, R>(node: Node<A, E, R>, plan: Plan.Plan): Node<A, E, R> =>
   node.plan === plan
     ? node
-    : make(node.role, node.run, { plan, plain: node.plain, silent: node.silent, wraps: node.wraps })
+    : make(node.role, node.run, {
+        plan,
+        plain: node.plain,
+        silent: node.silent,
+        traits: node.traits,
+        wraps: node.wraps,
+      })
+
+const label = traits("isLabel", "endsAsItsChild")
+
+/** A node that only puts `workflow` under the name of `group`. */
+export const labelled = (group: Plan.Plan, workflow: Node, shown = group): Node =>
+  make(group, (frame) => runChild(frame, workflow, 1), { plan: shown, traits: label })
+
+/** The node is a saga or a saga step, or a wrapper around one. */
+export const standsForSaga = ({ traits, wraps }: Role): boolean =>
+  traits.isSaga || traits.isSagaStep || wraps?.standsForSaga === true
 
 /** What a node of `kind` needs in order to stand for `inner`, at the same path. */
 export const wrapping = (inner: Node, kind: Plan.Kind): Wrapping => {
   const layers = new Map(inner.wraps?.layers)
-  return { subject: inner.wraps?.subject ?? inner.role, layers: layers.set(kind, (layers.get(kind) ?? 0) + 1) }
+  return {
+    subject: inner.wraps?.subject ?? inner.role,
+    layers: layers.set(kind, (layers.get(kind) ?? 0) + 1),
+    standsForSaga: standsForSaga(inner),
+  }
 }
 
 /** A node that stands for `inner`, under its name and at its path. `run` starts it with `runChild(frame, inner, 0)`. */
@@ -144,7 +168,7 @@ export const freeFormFrame = (fiber: AnyFiber, node: Role, within = fiber.getRef
   return frame
 }
 
-const placeholder: Role = { role: Plan.make("Group", ""), silent: true, wraps: undefined }
+const placeholder: Role = { role: Plan.make("Group", ""), traits: noTraits, silent: true, wraps: undefined }
 
 /** The top of a run whose workflow is free-form code. */
 export const rootFrame = (fiber: AnyFiber, runId: string | undefined): Frame =>
@@ -154,7 +178,7 @@ export const rootFrame = (fiber: AnyFiber, runId: string | undefined): Frame =>
 export const aside = <A, E, R>(frame: Frame, key: string, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
   const beside = frame.child(placeholder, 0, { text: `@${key}` })
   // It only makes a choice, so it is no part of what a saga step's action does.
-  beside.findings = undefined
+  beside.witness = undefined
   return Effect.provideService(effect, CurrentFrame, beside)
 }
 

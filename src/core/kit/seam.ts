@@ -3,12 +3,9 @@ import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { Frame } from "./frame.ts"
-import type { Event, Step, Wait } from "./hooks.ts"
+import type { FrameEvent, Wait } from "./hooks.ts"
 
-/** The frame behind a step that a hook was given. For the library's own interceptors, which see more than a user's. */
-export const frameOf = (step: Step): Frame => step as Frame
-
-export const emit = (frame: Frame, event: Event): Effect.Effect<void> =>
+export const emit = (frame: Frame, event: FrameEvent): Effect.Effect<void> =>
   frame.installed.all.length === 0
     ? Effect.void
     : Effect.forEach(frame.installed.all.toReversed(), (interceptor) => interceptor.onEvent?.(event) ?? Effect.void, {
@@ -44,14 +41,12 @@ export const sleep = (
 export const isPausing = (frame: Frame): boolean =>
   frame.installed.all.some((interceptor) => interceptor.isPausing?.() === true)
 
-const endsAsItsChild = new Set<string>(["Conditional", "Switch", "Group"])
-
 /** Marks a step as having done nothing, and with it the wrappers and branches whose result it is. */
 export const skip = (frame: Frame, reason: string): void => {
   for (let step = frame; ; step = step.within) {
     step.skipReason = reason
     if (step.freeForm || step.within === undefined) return
-    const { hasFreeFormChildren, node, plan } = step.within
-    if (node.wraps === undefined ? !endsAsItsChild.has(plan.kind) : hasFreeFormChildren) return
+    const { hasFreeFormChildren, node } = step.within
+    if (node.wraps === undefined ? !node.traits.endsAsItsChild : hasFreeFormChildren) return
   }
 }

@@ -5,6 +5,7 @@ import * as Warnings from "../kit/warnings.ts"
 import type { Plan } from "../Plan.ts"
 import { type Graph, makeGraph, type Vertex, type Work } from "./graph.ts"
 import { byName, runGraph } from "./run.ts"
+import { traits } from "../kit/traits.ts"
 
 export const TypeId = "~effect-flows/Pipeline"
 
@@ -18,6 +19,8 @@ export interface RunOptions {
    */
   readonly failFast?: boolean | undefined
 }
+
+const shape = { traits: traits("isGraph") }
 
 const runKeys = Warnings.keysOf<RunOptions>({ concurrency: 0, failFast: 0 })
 
@@ -83,7 +86,7 @@ export class Builder extends Pipeable.Class {
       concurrency: Options.concurrency(caller, options?.concurrency ?? "unbounded"),
       failFast: options?.failFast ?? true,
     }
-    return Node.make(graph.plan, (frame) => runGraph(frame, graph, input, limits, result))
+    return Node.make(graph.plan, (frame) => runGraph(frame, graph, input, limits, result), shape)
   }
 
   #built(): Graph {

@@ -35,9 +35,7 @@ export const childrenOf = (vertices: ReadonlyArray<Vertex>): Array<Array<number>
 
 /** A workflow under a node's name. */
 const named = (name: string, workflow: Node.Node): Node.Node =>
-  workflow.role.name === name
-    ? workflow
-    : Node.make(Plan.make("Group", name, [{ plan: workflow.plan }]), (frame) => Node.runChild(frame, workflow, 1))
+  workflow.role.name === name ? workflow : Node.labelled(Plan.make("Group", name, [{ plan: workflow.plan }]), workflow)
 
 const stepOf = (task: Plan.Plan, effect: AnyEffect): Node.Node =>
   Node.isNode(effect) ? named(task.name, effect) : Node.make(task, () => effect)

@@ -9,6 +9,7 @@ import { emit } from "../kit/seam.ts"
 import { Series } from "../internal/series.ts"
 import { CurrentLedger } from "../saga/ledger.ts"
 import { type Graph, nodeOf } from "./graph.ts"
+import { noTraits } from "../kit/traits.ts"
 
 export interface Limits {
   readonly concurrency: number
@@ -158,7 +159,7 @@ class GraphRun {
       graph.plan.children,
       ({ plan }, index) => {
         if (started.has(index)) return Effect.void
-        const step = frame.child({ role: plan, silent: false, wraps: undefined }, 1)
+        const step = frame.child({ role: plan, traits: noTraits, silent: false, wraps: undefined }, 1)
         step.skipReason = reasons.get(index) ?? `the pipeline stopped when ${failed(failures[0]!.index)}`
         return emit(frame, { _tag: "Skip", step, reason: step.skipReason })
       },

@@ -6,12 +6,12 @@ import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { isUncertain } from "../kit/doubt.ts"
 import { afterChild } from "../kit/fibers.ts"
-import type { Frame } from "../kit/frame.ts"
+import { type Frame, isSagaStep } from "../kit/frame.ts"
 import * as Node from "../kit/node.ts"
 import type { AnyEffect } from "../kit/node.ts"
 import { isPausing } from "../kit/seam.ts"
 import { isCutOff, type Tests } from "./findings.ts"
-import { type StepKey, takeKey } from "./keys.ts"
+import { keyOfStep, type StepKey, takeKey } from "./keys.ts"
 import { CurrentLedger, type Entry, type Failure, type Ledger } from "./ledger.ts"
 import type { AnyStepOptions } from "./options.ts"
 import { undoStraggler } from "./rollback.ts"
@@ -49,12 +49,13 @@ class Attempt {
     this.context = context
     this.options = action.options
     const step = frame.nearest(isSagaStep)!
-    this.key = step.key ??= takeKey(step, saga, action)
+    this.key = keyOfStep(step) ?? takeKey(step, saga, action)
+    step.key = this.key
     this.key.mayHaveActed++
     // The step around this one cannot tell from its own error whether this one stands.
-    const around = step.within?.findings && step.within.nearest(isSagaStep)
-    if (around?.key !== undefined) around.key.mayHaveActed++
-    frame.findings = frame.run.firstRules === undefined ? this.key.findings : undefined
+    const around = step.within?.witness && keyOfStep(step.within.nearest(isSagaStep))
+    if (around !== undefined) around.mayHaveActed++
+    frame.witness = frame.run.firstRules === undefined ? this.key.findings : undefined
     saga.latest = frame
   }
 
@@ -104,8 +105,6 @@ class Attempt {
     return ledger.record(frame, key, undoWith(frame, key, context, options, build))
   }
 }
-
-const isSagaStep = (frame: Frame) => frame.plan.kind === "SagaStep"
 
 /** For use while the step's fiber is running. */
 const inSaga = (frame: Frame, action: Action, run: (attempt: Attempt) => AnyEffect): AnyEffect => {

@@ -4,7 +4,8 @@ import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
 import * as Predicate from "effect/Predicate"
 import { accessOf, isUncertain, uncertain } from "../kit/doubt.ts"
-import type { Frame } from "../kit/frame.ts"
+import type { Frame, Witness } from "../kit/frame.ts"
+import { standsForSaga } from "../kit/node.ts"
 
 export interface Tests {
   readonly uncertainWhen?: ((error: unknown) => boolean) | undefined
@@ -23,7 +24,7 @@ export interface Changes {
 const mostRemembered = 1000
 
 /** A durable child acts too, although in a run of its own. */
-const acts = ({ isWork, plan }: Frame) => isWork || plan.kind === "Child"
+const acts = ({ isWork, traits }: Frame) => isWork || traits.startsRun
 
 export const isCutOff = (cause: Cause.Cause<unknown>): boolean => cause.reasons.some(({ _tag }) => _tag !== "Fail")
 
@@ -37,11 +38,10 @@ const unknownOutcome = (path: string) =>
   Cause.fail(new Cause.UnknownError(undefined, `The outcome of "${path}" is unknown`))
 
 /** A saga, a saga step and an undo answer for their own doubts. */
-const answersForItself = ({ node, plan, subject }: Frame) =>
-  subject.kind === "Saga" || plan.kind === "Undo" || node.wraps?.layers.has("SagaStep") === true
+const answersForItself = ({ node }: Frame) => node.traits.isUndo || standsForSaga(node)
 
 /** What the nodes inside one action, or one undo, have done. */
-export class Findings {
+export class Findings implements Witness {
   /** Some work ran to its end, or the user's code around a step may have. */
   hasActed = false
   /** A ready task that writes has succeeded in the present attempt. */
@@ -158,7 +158,10 @@ export class Findings {
     for (const frame of this.succeeded ?? []) this.doubts.delete(frame.keyPath)
   }
 
-  /** A task calls this for a doubt that its error cannot carry, since the error is not its own. */
+  mayHaveActed(): void {
+    this.hasActed = true
+  }
+
   addDoubt(keyPath: string, cause: Cause.Cause<unknown>): void {
     this.doubts ??= new Map()
     this.doubts.set(keyPath, cause)

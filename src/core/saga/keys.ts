@@ -2,13 +2,13 @@
 // it, and otherwise gets a new one. With the old key after an undo, the other side would answer "done" for something
 // that was taken back. With a new key while the old one stands, it would act twice.
 import { areRivals } from "../kit/attempts.ts"
-import { type Frame, isSaga, numbered, type Run } from "../kit/frame.ts"
+import { type Frame, isSaga, type Key, numbered } from "../kit/frame.ts"
+import type { Run } from "../kit/run.ts"
 import { Findings, type Tests } from "./findings.ts"
 import type { Ledger } from "./ledger.ts"
 
 /** One key of one step. */
-export class StepKey {
-  /** Counts from 1. The text of a later key ends in `@key2`, and so on. */
+export class StepKey implements Key {
   readonly number: number
   readonly findings: Findings
   /** The step that used it last, and that step's saga. */
@@ -16,7 +16,6 @@ export class StepKey {
   ledger: Ledger
   /** How many attempts are running, have succeeded or are in doubt. */
   mayHaveActed = 0
-  /** An undo has taken back what was done under it, or may have. */
   isUndone = false
 
   constructor(number: number, step: Frame, ledger: Ledger, findings: Findings) {
@@ -31,6 +30,9 @@ export class StepKey {
     return this.isUndone || (this.mayHaveActed === 0 && this.ledger.current.end !== undefined)
   }
 }
+
+/** Only saga steps set a frame's key. */
+export const keyOfStep = (step: Frame | undefined): StepKey | undefined => step?.key as StepKey | undefined
 
 interface Place {
   lastNumber: number
@@ -55,7 +57,7 @@ const bookOf = ({ repeater }: Frame): Book | undefined => {
   return books.get(repeater)
 }
 
-const isHedged = (step: Frame) => step.nearest((frame) => frame.plan.kind === "Hedge") !== undefined
+const isHedged = (step: Frame) => step.nearest((frame) => frame.traits.races) !== undefined
 
 /** Call it as a saga starts. A durable run that was retried has forgotten the rollback that spent these keys. */
 export const recallSpentKeys = (saga: Frame): void => {

@@ -47,7 +47,7 @@ const isUncertain = (entry: Entry) => entry.doubt !== undefined && entry.undo ==
 
 /** With an undo mended, a retried run could take another course, and count on steps that the saga has undone. */
 export const hadRolledBack = (frame: Frame): boolean =>
-  frame.plan.kind === "Saga" && frame.run.rolledBack?.has(frame.path) === true
+  frame.traits.isSaga && frame.run.rolledBack?.has(frame.path) === true
 
 export const cannotGoOn = ({ path }: Frame): Cause.Cause<never> =>
   Cause.die(

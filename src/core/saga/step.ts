@@ -4,7 +4,7 @@ import type { NoInfer } from "effect/Types"
 import type { TimeoutOf } from "../combinators/policies.ts"
 import { retryNode, retryOptions } from "../combinators/retry.ts"
 import { timeoutNode } from "../combinators/timeout.ts"
-import { CurrentFrame, type Frame } from "../kit/frame.ts"
+import { CurrentFrame, type Frame, isSagaStep } from "../kit/frame.ts"
 import * as Node from "../kit/node.ts"
 import type { AnyEffect, Workflow } from "../kit/node.ts"
 import * as Options from "../kit/options.ts"
@@ -14,6 +14,7 @@ import { attemptOnce, attemptShielded } from "./attempt.ts"
 import type { Saga } from "./ledger.ts"
 import { type AnyStepOptions, caller, type StepOptions } from "./options.ts"
 import { atStep } from "./undo.ts"
+import { traits } from "../kit/traits.ts"
 
 const stepKeys = Warnings.keysOf<AnyStepOptions>({
   compensate: 0,
@@ -25,6 +26,8 @@ const stepKeys = Warnings.keysOf<AnyStepOptions>({
   timeout: 0,
   retry: 0,
 })
+
+const stepTraits = traits("isSagaStep")
 
 const stepNode = (name: string, effect: AnyEffect, options: AnyStepOptions): Node.Node => {
   const { compensate, compensateUnfinished, compensationRetry, compensationTimeout, retry, timeout } = options
@@ -51,18 +54,19 @@ const stepNode = (name: string, effect: AnyEffect, options: AnyStepOptions): Nod
   const action = timeout === undefined ? leaf : timeoutNode(caller, leaf, timeout)
   const run = compensate !== undefined && compensateUnfinished === undefined ? attemptShielded : attemptOnce
   const hasUndo = compensate !== undefined || compensateUnfinished !== undefined
-  const isChild = Node.isNode(effect) && effect.role.kind === "Child"
+  const isChild = Node.isNode(effect) && effect.traits.startsRun
   const shared = { node: action, options, hasUndo, isChild, uncertainWhen: options.uncertainWhen }
   const once = (frame: Frame) => run(frame, shared)
-  if (retry === undefined) return Node.make(plan, once, { wraps: Node.wrapping(action, "SagaStep") })
+  if (retry === undefined)
+    return Node.make(plan, once, { traits: stepTraits, wraps: Node.wrapping(action, "SagaStep") })
   // Only an attempt is shielded, so that an interruption ends a backoff at once.
   const retried = retryNode(caller, Node.wrap(action, "Attempt", once, { plan: action.plan, silent: true }), retry)
   const runRetried = (frame: Frame) => {
     // If this step is inside another's action, its doubts are still its own.
-    frame.findings = undefined
+    frame.witness = undefined
     return Node.runChild(frame, retried, 0)
   }
-  return Node.make(plan, runRetried, { wraps: Node.wrapping(retried, "SagaStep") })
+  return Node.make(plan, runRetried, { traits: stepTraits, wraps: Node.wrapping(retried, "SagaStep") })
 }
 
 const noOptions: AnyStepOptions = {}
@@ -96,7 +100,7 @@ export const step = <
  * that runs again after it was undone gets a new one. Reading it outside a step is a defect.
  */
 export const idempotencyKey: Effect.Effect<string> = Effect.withFiber((fiber) => {
-  const frame = fiber.getRef(CurrentFrame)?.nearest((frame) => frame.plan.kind === "SagaStep")
+  const frame = fiber.getRef(CurrentFrame)?.nearest(isSagaStep)
   return frame === undefined
     ? Effect.die(new Error("Saga.idempotencyKey was read outside any Saga.step"))
     : Effect.succeed(frame.idempotencyKey)

@@ -11,12 +11,15 @@ import { Findings } from "./findings.ts"
 import { markUndone, type StepKey } from "./keys.ts"
 import type { Entry, Failure } from "./ledger.ts"
 import { type AnyStepOptions, caller } from "./options.ts"
+import { traits } from "../kit/traits.ts"
 
 /** A node that runs at the step's own path: a plain effect as a task, and a workflow as its child. */
 export const atStep = (name: string, effect: AnyEffect, schemas?: Plan.Schemas): Node.Node =>
   Node.isNode(effect)
-    ? Node.make(Plan.make("Group", name), (frame) => Node.runChild(frame, effect, 1), { plan: effect.plan })
+    ? Node.labelled(Plan.make("Group", name), effect, effect.plan)
     : Node.make(Plan.task(name, schemas), () => effect)
+
+const shape = { traits: traits("isUndo") }
 
 const undoNode = (name: string, build: () => AnyEffect, options: AnyStepOptions, key: StepKey): Node.Node => {
   const task = Plan.task(name)
@@ -27,16 +30,21 @@ const undoNode = (name: string, build: () => AnyEffect, options: AnyStepOptions,
   })
   if (options.compensationTimeout !== undefined) node = timeoutNode(caller, node, options.compensationTimeout)
   if (options.compensationRetry !== undefined) node = retryNode(caller, node, options.compensationRetry)
-  return Node.wrap(node, "Undo", (frame) => {
-    const findings = new Findings({ hasUndo: true })
-    frame.findings = findings
-    return Effect.onExitPrimitive(Node.runChild(frame, node, 0), (exit) => {
-      // An undo that may have worked spends the key too. At worst the step then acts twice, which its saga has
-      // reported. With the old key it could seem to act and do nothing, which nobody would learn.
-      if (exit._tag === "Success" || findings.doubt !== undefined) markUndone(key)
-      return undefined
-    })
-  })
+  return Node.wrap(
+    node,
+    "Undo",
+    (frame) => {
+      const findings = new Findings({ hasUndo: true })
+      frame.witness = findings
+      return Effect.onExitPrimitive(Node.runChild(frame, node, 0), (exit) => {
+        // An undo that may have worked spends the key too. At worst the step then acts twice, which its saga has
+        // reported. With the old key it could seem to act and do nothing, which nobody would learn.
+        if (exit._tag === "Success" || findings.doubt !== undefined) markUndone(key)
+        return undefined
+      })
+    },
+    shape,
+  )
 }
 
 /** The undo of the attempt at `frame`. It runs with the services that the action had, as any finalizer does. */

@@ -22,6 +22,7 @@ import { type Builders, type Flow, inContext, through } from "./compiler.ts"
 import type { Getter, Site } from "./Site.ts"
 import { conditionAt, sourceOf } from "./structure.ts"
 import { isPlain } from "./leaves.ts"
+import { traits } from "../../core/kit/traits.ts"
 
 /** An error as data, which can be logged, sent and stored. */
 const asData = (error: unknown) => {
@@ -109,7 +110,7 @@ export const withCatch = (flow: Flow, clauses: ReadonlyArray<readonly [when: Sit
   return Node.make(
     plan,
     (frame) => Effect.catchCause(Node.runChild(frame, primary, 0), (cause) => recover(frame, cause)),
-    { wraps: Node.wrapping(primary, "Fallback") },
+    { traits: traits("hasAlternative"), wraps: Node.wrapping(primary, "Fallback") },
   )
 }
 

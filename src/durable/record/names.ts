@@ -1,5 +1,6 @@
 // The names that requests have in the paths and keys of a run, which must outlast a change of address.
-import type { Frame, Label, Naming } from "../../core/kit/frame.ts"
+import type { Frame } from "../../core/kit/frame.ts"
+import type { Label, Naming } from "../../core/kit/run.ts"
 import { addressedNames, bareNameOf } from "../../core/kit/identity.ts"
 import type { Plan } from "../../core/Plan.ts"
 import type { Entry } from "./entries.ts"

@@ -18,9 +18,9 @@ export class Activity {
     this.onSettled = onSettled
     const describe = (fiber: AnyFiber, on: object | undefined) => {
       const frame = fiber.getRef(CurrentFrame)
-      if (frame?.plan.kind === "Hedge" && Latch.isLatch(on)) return undefined
+      if (frame?.traits.races && Latch.isLatch(on)) return undefined
       // No replay waits for a slot, and a run stays in memory for its bulkheads anyway.
-      if (frame?.plan.kind === "Bulkhead" && rules.recordsAdmissions && Semaphore.isSemaphore(on)) return undefined
+      if (frame?.traits.holdsSlot && rules.recordsAdmissions && Semaphore.isSemaphore(on)) return undefined
       return frame?.path ?? ""
     }
     this.fibers = new IdleDetector(describe, () => {

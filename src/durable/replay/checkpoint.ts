@@ -8,7 +8,7 @@ import { blame, isIncompleteRollback } from "../../core/kit/failure.ts"
 import type { Frame } from "../../core/kit/frame.ts"
 import * as Incomplete from "../../core/kit/incomplete.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
-import { spendKeys } from "../../core/saga/keys.ts"
+import { applyChanges, spendKeys } from "../../core/saga/recording.ts"
 import type { Data, Entry } from "../record/entries.ts"
 import { classesUnder } from "../record/classes.ts"
 import { checkSize, invalidValue, toExit, toOutcome } from "../record/outcome.ts"
@@ -89,7 +89,7 @@ export class Checkpoint {
 
   /** Tells the saga step around a task what went on inside it, in the same way with or without a crash. */
   report({ findings }: Data): void {
-    if (findings !== undefined) this.step.within?.findings?.apply(findings)
+    if (findings !== undefined) applyChanges(this.step, findings)
   }
 
   /** Keeps an interruption from dropping an incomplete rollback inside the task. */

@@ -7,8 +7,7 @@ import * as Fiber from "effect/Fiber"
 import { isIncompleteRollback } from "../../core/kit/failure.ts"
 import type { Frame } from "../../core/kit/frame.ts"
 import * as Incomplete from "../../core/kit/incomplete.ts"
-import { stoppers } from "../../core/saga/attempt.ts"
-import { announceIncomplete } from "../../core/saga/rollback.ts"
+import { announceIncomplete, offerStop } from "../../core/saga/recording.ts"
 import { TypeId } from "../definition.ts"
 import type { Data } from "../record/entries.ts"
 import { type InvalidValue, RunCancelled } from "../record/errors.ts"
@@ -57,7 +56,7 @@ const settle = (
   if (id !== undefined && Exit.isSuccess(exit)) execution.namedChildren.add(id, step)
   if (Exit.isSuccess(exit)) return Effect.succeed(exit)
   const incomplete = exit.cause.reasons.filter(isIncompleteRollback)
-  if (child?.hasLeftWork || incomplete.length > 0) step.within?.findings?.addDoubt(step.keyPath, exit.cause)
+  if (child?.hasLeftWork || incomplete.length > 0) step.within?.witness?.addDoubt(step.keyPath, exit.cause)
   for (const reason of incomplete) if (Cause.isFailReason(reason)) Incomplete.markPending(step, reason)
   const isNews = incomplete.length > 0 && execution.isLive
   return Effect.as(isNews ? announceIncomplete(step, exit.cause) : Effect.void, exit)
@@ -76,8 +75,7 @@ export const runChild = (step: Frame, child: Child): Effect.Effect<unknown, unkn
       const data = dataOf(child, run!.id(), end)
       return yield* Effect.as(execution.record(step, { kind: "Child", step: step.id, data, startedAt }), data)
     })
-    const sagaStep = step.nearest(({ plan }) => plan.kind === "SagaStep")
-    if (sagaStep !== undefined && run !== undefined) stoppers.set(sagaStep, run.stop)
+    if (run !== undefined) offerStop(step, run.stop)
 
     return Effect.uninterruptibleMask(
       Effect.fnUntraced(function* (restore) {

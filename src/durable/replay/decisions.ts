@@ -11,7 +11,7 @@ import { CurrentDecision, type Decision } from "./scope.ts"
  * had a step in flight, which the replay has to come to, unless it will go no further than the record.
  */
 const waitsForLive = ({ history, isLive, setting }: Execution, step: Frame): boolean => {
-  const isGuard = step.node.wraps !== undefined && step.plan.kind !== "Hedge"
+  const isGuard = step.node.wraps !== undefined && !step.traits.races
   return !isLive && (isGuard || setting.onlyReplays === true) && !history.hasMoreOf(step)
 }
 

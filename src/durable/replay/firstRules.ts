@@ -1,5 +1,20 @@
-// The idempotency keys of a run that began under rules 1, in which a rollback renewed the keys of a whole saga.
-import { type FirstRules, type Frame, isSaga, toAscii } from "../../core/kit/frame.ts"
+// A run that began under rules 1. A rollback renewed the keys of a whole saga, and nodes were known by their kinds, also
+// where a user's combinator had one of ours.
+import { type Frame, toAscii } from "../../core/kit/frame.ts"
+import type { FirstRules } from "../../core/kit/run.ts"
+
+const isSaga = (frame: Frame) => frame.plan.kind === "Saga"
+
+/** For a plain effect. */
+const isTask = (step: Frame): boolean => {
+  for (let frame = step; !frame.freeForm && frame.within !== undefined; frame = frame.within) {
+    const { node, plan } = frame.within
+    if (plan.kind === "SagaStep" || plan.kind === "Undo") return true
+    if (plan.kind === "Pipeline") return frame.nearest(isSaga) === undefined
+    if (node.wraps === undefined && plan.kind !== "Group") return false
+  }
+  return false
+}
 
 export const isRetried = (frame: Frame): boolean =>
   frame.within?.nearest((outer) => outer.plan.kind === "Retry") !== undefined
@@ -25,6 +40,7 @@ export const firstKeys = (restarts: ReadonlyArray<string>): FirstKeys => {
 
   return {
     keyPath,
+    isTask,
     idempotencyKey: (step) => {
       const saga = step.within?.nearest(isSaga)
       const count = restarts.filter((path) => saga?.nearest((frame) => isSaga(frame) && keyPath(frame) === path)).length

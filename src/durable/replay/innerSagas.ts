@@ -4,7 +4,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { blame, isIncompleteRollback } from "../../core/kit/failure.ts"
-import type { Frame } from "../../core/kit/frame.ts"
+import { type Frame, isSaga } from "../../core/kit/frame.ts"
 import { onLibrary } from "../../core/kit/idle.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
 import { RollbackIncomplete } from "../../core/saga/RollbackIncomplete.ts"
@@ -13,7 +13,7 @@ import type { Execution } from "./execution.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 
-export const hasUndo = ({ plan }: Frame): boolean => plan.kind === "SagaStep" && plan.children.length > 1
+export const hasUndo = ({ plan, traits }: Frame): boolean => traits.isSagaStep && plan.children.length > 1
 
 const isWholeAction = (node: Frame, step: Frame) => node.node.wraps === undefined && node.keyPath === step.keyPath
 
@@ -52,10 +52,10 @@ export class InnerSagas {
   /** Runs a node inside the task. */
   around(effect: AnyEffect, node: Frame): AnyEffect {
     const { execution, task } = this
-    const isUndo = node.plan.kind === "Undo"
+    const { isUndo } = node.traits
     if (!execution.rules.sagasSeeInsideSteps) return effect
-    const step = node.within!.nearest((frame) => frame === task || ["SagaStep", "Undo"].includes(frame.plan.kind))
-    const saga = step?.nearest((frame) => frame === task || frame.plan.kind === "Saga")
+    const step = node.within!.nearest((frame) => frame === task || frame.traits.isSagaStep || frame.traits.isUndo)
+    const saga = step?.nearest((frame) => frame === task || isSaga(frame))
     if (step?.key === undefined || saga === undefined || saga === task) return effect
     // The action as a whole counts too, since its own code may act.
     if (!isUndo && !node.isWork && !isWholeAction(node, step)) return effect

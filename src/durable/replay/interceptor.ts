@@ -2,11 +2,10 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Frame } from "../../core/kit/frame.ts"
-import type { Interceptor } from "../../core/kit/hooks.ts"
+import { type Frame, isSaga, isUndo } from "../../core/kit/frame.ts"
+import type { FrameInterceptor } from "../../core/kit/hooks.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
-import { frameOf } from "../../core/kit/seam.ts"
-import { cannotGoOn, hadRolledBack } from "../../core/saga/rollback.ts"
+import { cannotGoOn, hadRolledBack } from "../../core/saga/recording.ts"
 import { decision } from "./decisions.ts"
 import type { Execution } from "./execution.ts"
 import { hasUndo } from "./innerSagas.ts"
@@ -20,9 +19,9 @@ import { repeatsWork } from "./warnings.ts"
 /** A replay passes over a finished task, and so would never learn of an undo that the task left with a saga. */
 const losesUndo = (step: Frame, task: Frame) =>
   hasUndo(step) &&
-  task.nearest((frame) => frame.plan.kind === "Saga") !== undefined &&
-  step.nearest((frame) => frame === task || frame.plan.kind === "Undo") === task &&
-  task.nearest((frame) => frame.plan.kind === "Undo") === undefined
+  task.nearest(isSaga) !== undefined &&
+  step.nearest((frame) => frame === task || isUndo(frame)) === task &&
+  task.nearest(isUndo) === undefined
 
 const insideTask = ({ sagas, step: task }: RunningTask, step: Frame, effect: AnyEffect): AnyEffect => {
   if (!losesUndo(step, task)) return sagas.around(effect, step)
@@ -53,10 +52,9 @@ const wasHeldBack = ({ history }: Execution, wrapper: Frame) =>
 
 /** The saga around `step` that can only fail, if `step` would be new work in it and no undo. */
 const doomedSaga = ({ history }: Execution, step: Frame): Frame | undefined => {
-  if (step.run.rolledBack === undefined || !(step.isTask || ["Delay", "Signal", "Child"].includes(step.plan.kind)))
-    return undefined
-  const saga = step.nearest((frame) => hadRolledBack(frame) || frame.plan.kind === "Undo")
-  return saga?.plan.kind === "Saga" && !history.hasMoreOf(step) ? saga : undefined
+  if (step.run.rolledBack === undefined || !(step.isTask || step.traits.waits)) return undefined
+  const saga = step.nearest((frame) => hadRolledBack(frame) || isUndo(frame))
+  return saga?.traits.isSaga && !history.hasMoreOf(step) ? saga : undefined
 }
 
 const plainEffect = ({ warnings }: Execution, step: Frame, effect: AnyEffect): AnyEffect => {
@@ -103,7 +101,7 @@ const visiting = (execution: Execution, step: Frame, work: AnyEffect): AnyEffect
 }
 
 /** Records the nodes of one execution. `outside` has the services that it replaces for the code between tasks. */
-export const makeInterceptor = (execution: Execution, outside: Context.Context<never>): Interceptor => {
+export const makeInterceptor = (execution: Execution, outside: Context.Context<never>): FrameInterceptor => {
   const { run } = execution.root
 
   const around = (effect: AnyEffect, step: Frame) =>
@@ -114,7 +112,7 @@ export const makeInterceptor = (execution: Execution, outside: Context.Context<n
       const saga = doomedSaga(execution, step)
       const own = saga === undefined ? effect : Effect.andThen(execution.whenLive, Effect.failCause(cannotGoOn(saga)))
       const recorded = step.isTask ? task(execution, outside, own, step) : own
-      const isPlain = recorded === effect && step.plan.kind === "Effect"
+      const isPlain = recorded === effect && step.isWork
       const work = isPlain ? plainEffect(execution, step, effect) : starting(execution, step, step.id, recorded)
       return visiting(execution, step, work)
     })
@@ -127,15 +125,13 @@ export const makeInterceptor = (execution: Execution, outside: Context.Context<n
   return {
     // Outermost, so that no other interceptor sees a finished task again, and the faults that they inject are recorded.
     order: -1_000_000,
-    around: (effect, step) => around(effect, frameOf(step)) as typeof effect,
-    decide: (effect, hooked, key) => {
-      const step = frameOf(hooked)
-      return betweenTasks(effect, step, () =>
+    around: (effect, step) => around(effect, step) as typeof effect,
+    decide: (effect, step, key) =>
+      betweenTasks(effect, step, () =>
         starting(execution, step, `${step.id} ${key}`, decision(execution, effect, step, key)),
-      )
-    },
+      ),
     sleep: (effect, wait) =>
-      betweenTasks(effect, frameOf(wait.step), (context) => {
+      betweenTasks(effect, wait.step, (context) => {
         markDecisions(context)
         return timer(execution, wait)
       }),

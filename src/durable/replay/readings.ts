@@ -6,21 +6,18 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type * as Random from "effect/Random"
 import { Actual } from "../../common/clock.ts"
-import { CurrentFrame, type Frame } from "../../core/kit/frame.ts"
+import { CurrentFrame, type Frame, isSaga } from "../../core/kit/frame.ts"
 import type { Execution } from "./execution.ts"
 import { CurrentTask, isChoosing, markDecisions } from "./scope.ts"
 
 /** For each step. Past this many sleeps or readings, as in an endless loop of polls, the record grows no further. */
 const mostRecorded = 1000
 
-/** They share their time with other runs, and what they decide is recorded. */
-const guards = new Set<string>(["Rate-Limited", "Circuit-Breaker"])
-
 /** The step whose own code is running. None for any other code that has got hold of these services. */
 const currentStep = ({ halted, root }: Execution): Frame | undefined => {
   const fiber = Fiber.getCurrent()
   const step = fiber?.getRef(CurrentFrame)
-  if (step?.run !== root.run || halted !== undefined || guards.has(step.plan.kind)) return undefined
+  if (step?.run !== root.run || halted !== undefined || step.traits.sharesTime) return undefined
   return fiber!.getRef(CurrentTask) === undefined ? step : undefined
 }
 
@@ -123,7 +120,7 @@ export const replayedClock = (execution: Execution, actual: Clock.Clock, held: S
 const restartsOf = (step: Frame): string => {
   const spent = step.run.retried?.spentBySaga
   if (spent === undefined) return ""
-  const sagas = step.below(undefined).filter(({ plan }) => plan.kind === "Saga")
+  const sagas = step.below(undefined).filter(isSaga)
   return sagas.flatMap(({ path }) => spent.get(path)?.length ?? []).join()
 }
 

@@ -1,5 +1,6 @@
 // `Runs.retry` forgets a part of a run's record. What a later replay still needs to know of that part is kept here.
-import type { Frame, Run } from "../../core/kit/frame.ts"
+import type { Frame } from "../../core/kit/frame.ts"
+import type { Run } from "../../core/kit/run.ts"
 import type { Entry, Restart } from "../record/entries.ts"
 import type { Execution } from "./execution.ts"
 import { firstKeys } from "./firstRules.ts"

@@ -1,6 +1,6 @@
 import * as Cause from "effect/Cause"
 import { isIncompleteRollback } from "../../core/kit/failure.ts"
-import type { Frame } from "../../core/kit/frame.ts"
+import { type Frame, isSagaStep, isUndo } from "../../core/kit/frame.ts"
 import { RollbackIncomplete } from "../../core/saga/RollbackIncomplete.ts"
 import type { Entry, RetryPlan } from "../record/entries.ts"
 import { reasonsOf } from "../record/codec.ts"
@@ -25,9 +25,9 @@ const lastAttempt = ({ failed, step }: Visit) => (failed === undefined ? 1 : att
 const retriesOfSagas = (steps: Iterable<Frame>): Set<Frame> => {
   const retries = new Set<Frame>()
   for (const step of steps) {
-    const sagaStep = step.nearest((frame) => frame.plan.kind === "SagaStep")
+    const sagaStep = step.nearest(isSagaStep)
     for (let frame = sagaStep; frame?.repeater !== undefined; frame = frame.within) {
-      if (frame.within!.plan.kind === "Retry") retries.add(frame.within!)
+      if (frame.within!.traits.retries) retries.add(frame.within!)
     }
   }
   return retries
@@ -56,12 +56,12 @@ const failedBelow = (
   return visits
 }
 
-const undoOf = (step: Frame) => step.nearest((frame) => frame.plan.kind === "Undo")
+const undoOf = (step: Frame) => step.nearest(isUndo)
 
 /** What a failed node has to do afresh. What it chose, and how long it has slept, stay. */
 const isRedone = ({ data, kind }: Entry, step: Frame) =>
   step.node.wraps !== undefined
-    ? kind !== "Decision" || !data.hasSteps || step.plan.kind === "Hedge"
+    ? kind !== "Decision" || !data.hasSteps || step.traits.races
     : data.outcome !== undefined && "cause" in data.outcome
 
 /** The ends of the sleeps by which an `Effect.timeout` between tasks made these nodes fail. */

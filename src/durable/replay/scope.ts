@@ -38,5 +38,5 @@ export const markDecisions = (context: Context.Context<never>): void => {
 /** In a condition, a selector or the like, which a replay as a rule does not run. The choice of a hedge is a whole race. */
 export const isChoosing = (context: Context.Context<never>): boolean => {
   const decision = Context.get(context, CurrentDecision)
-  return decision !== undefined && decision.step.plan.kind !== "Hedge"
+  return decision !== undefined && !decision.step.traits.races
 }

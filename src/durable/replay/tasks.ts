@@ -7,8 +7,7 @@ import { withChildren } from "../../core/kit/fibers.ts"
 import type { Frame } from "../../core/kit/frame.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
 import { OwedSlots } from "../../core/kit/seam.ts"
-import { Findings } from "../../core/saga/findings.ts"
-import { announceIncomplete } from "../../core/saga/rollback.ts"
+import { announceIncomplete, heldChanges, holdChanges } from "../../core/saga/recording.ts"
 import { Checkpoint, type Saved } from "./checkpoint.ts"
 import type { Execution } from "./execution.ts"
 import { InnerSagas } from "./innerSagas.ts"
@@ -69,7 +68,7 @@ export const task = (
       const { copy, data, isLost } = checkpoint.save(exit, { spent: sagas.spent })
       // A failure says nothing of an earlier try, and a result that is lost leaves the undo without its argument.
       const isUnknown = Exit.isSuccess(exit) ? isLost : isInDoubt
-      const findings = step.within?.findings?.changesFrom(step.findings!, step, exit, isUnknown)
+      const findings = heldChanges(step, exit, isUnknown)
       return { copy, data: findings === undefined ? data : { ...data, findings }, isLost }
     }
 
@@ -127,8 +126,7 @@ export const task = (
       const problem = execution.checkNew(step)
       if (problem !== undefined) return execution.stuck(problem)
       const startedAt = execution.now()
-      const around = step.within?.findings
-      step.findings = around && new Findings(around.tests)
+      holdChanges(step)
       if (sagas.wasRollingBack) return finish(Exit.failCause(Cause.interrupt()), startedAt)
       const joint = new JointRecord(execution, step, startedAt, saveResult)
       const inside = Context.add(withServices(checkpoint.watching(context), outside), CurrentTask, {

@@ -1,14 +1,12 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type { Wait } from "../../core/kit/hooks.ts"
-import { frameOf } from "../../core/kit/seam.ts"
+import type { FrameWait } from "../../core/kit/hooks.ts"
 import type { Execution } from "./execution.ts"
 
 const latestTime = 8.64e15
 
 /** A delay, a backoff or a deadline. When it is due is recorded, so it outlasts the runner. */
-export const timer = (execution: Execution, { duration, key, purpose, ...wait }: Wait): Effect.Effect<void> => {
-  const step = frameOf(wait.step)
+export const timer = (execution: Execution, { duration, key, purpose, step }: FrameWait): Effect.Effect<void> => {
   const id = `${step.id} ${key}`
   const set = execution.history.find("Timer", id, step)
   const woke = execution.history.find("Woke", id, step)

@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { accessOf } from "../../core/kit/doubt.ts"
-import type { Frame } from "../../core/kit/frame.ts"
+import { type Frame, isSaga } from "../../core/kit/frame.ts"
 import { exitOfRun, isPending, missingFrom } from "../../core/kit/incomplete.ts"
 
 /** A node that has started. */
@@ -55,7 +55,7 @@ export class Visits {
 
   noteWork(step: Frame): void {
     if (this.workedIn === undefined || accessOf(step.subject) === "read") return
-    this.workedIn.add(step.below(undefined).find(({ plan }) => plan.kind === "Saga"))
+    this.workedIn.add(step.below(undefined).find(isSaga))
   }
 
   /** Some step holds a slot or waits for one, and would lose it if the run left memory. */
@@ -69,21 +69,21 @@ export class Visits {
     const visit = new Visit(step, parent)
     parent.hasChildren = true
     this.open.set(step, visit)
-    if (step.plan.kind === "Bulkhead") this.bulkheads++
-    if (step.plan.kind === "Saga") this.sagas++
+    if (step.traits.holdsSlot) this.bulkheads++
+    if (isSaga(step)) this.sagas++
     return visit
   }
 
   leave(visit: Visit, cause: Cause.Cause<unknown> | undefined): void {
     const { parent, step } = visit
     this.open.delete(step)
-    if (step.plan.kind === "Bulkhead") this.bulkheads--
-    if (step.plan.kind === "Saga") this.sagas--
+    if (step.traits.holdsSlot) this.bulkheads--
+    if (isSaga(step)) this.sagas--
     if (cause === undefined) return this.noteDropped(visit)
     visit.cause = cause
     parent!.failed ??= []
     parent!.failed.push(visit)
-    if (step.plan.kind !== "Saga") return
+    if (!isSaga(step)) return
     this.failedSagas.add(step)
     this.ofFailedSagas.set(step.path, visit)
   }

@@ -50,7 +50,7 @@ export const inParts = <A, E, R>(frame: Frame, loop: Effect.Effect<A, E, R>): Ef
     }
     return Effect.onError(Effect.provideService(loop, OnCommit, onCommit), (cause) =>
       Effect.sync(() => {
-        if (hasCommitted && Cause.hasFails(cause)) frame.findings?.addDoubt(frame.keyPath, cause)
+        if (hasCommitted && Cause.hasFails(cause)) frame.witness?.addDoubt(frame.keyPath, cause)
       }),
     )
   })

@@ -47,7 +47,7 @@ export const inTurn = <A, E, R>(level: Level | undefined, effect: Effect.Effect<
   (level && transactions.get(level)?.turn.withPermit(effect)) ?? effect
 
 const isUndo = (context: Context.Context<never>) =>
-  Context.get(context, CurrentFrame)?.nearest((frame) => frame.plan.kind === "Undo") !== undefined
+  Context.get(context, CurrentFrame)?.nearest((frame) => frame.traits.isUndo) !== undefined
 
 /**
  * Where a statement runs. An undo has the services of its action, and so perhaps a transaction that has since ended: it

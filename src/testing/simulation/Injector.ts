@@ -4,9 +4,10 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Supervisor from "effect/Supervisor"
-import type { Event, Interceptor, Step, Wait } from "../../core/Interceptor.ts"
+import type { Event, Step, Wait } from "../../core/Interceptor.ts"
 import { accessOf } from "../../core/kit/doubt.ts"
 import type { Frame } from "../../core/kit/frame.ts"
+import type { FrameInterceptor } from "../../core/kit/hooks.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
 import { summarize } from "../../core/saga/RollbackIncomplete.ts"
 import { noop } from "../../core/Task.ts"
@@ -39,7 +40,7 @@ interface Surroundings {
 }
 
 /** The interceptor of one run: it injects the faults, and writes down what happens. */
-export class Injector implements Interceptor {
+export class Injector implements FrameInterceptor {
   // Innermost, so that listeners and traces see an injected fault as they would a real one.
   readonly order = Number.MAX_SAFE_INTEGER
   readonly running = new Set<Step>()
@@ -63,10 +64,10 @@ export class Injector implements Interceptor {
     this.run = run
   }
 
-  readonly around = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Step): Effect.Effect<A, E, R> => {
+  readonly around = <A, E, R>(effect: Effect.Effect<A, E, R>, step: Frame): Effect.Effect<A, E, R> => {
     const { containers, offsets } = this.run
     const { parent } = step
-    if (step.runId === this.run.runId) this.root ??= (step as Frame).nearest(({ within }) => within === undefined)
+    if (step.runId === this.run.runId) this.root ??= step.nearest(({ within }) => within === undefined)
     if (parent?.plan.kind === "Effect") {
       containers.add(parent.path)
       this.running.delete(parent)
@@ -81,17 +82,17 @@ export class Injector implements Interceptor {
     )
   }
 
-  private at<A, E, R>(effect: Effect.Effect<A, E, R>, step: Step, context: Context.Context<never>) {
+  private at<A, E, R>(effect: Effect.Effect<A, E, R>, step: Frame, context: Context.Context<never>) {
     const isDurable = Context.getOrUndefined(context, CurrentExecution)?.root.runId === step.runId
     if (isDurable && !this.durable.has(step.runId)) this.durable.set(step.runId, new Set())
-    if (!isBetweenTasks(context)) return this.explainingDoubt(this.exposed(effect, step), step as Frame, context)
+    if (!isBetweenTasks(context)) return this.explainingDoubt(this.exposed(effect, step), step, context)
     // What is not recorded takes no faults, since a replay would not have them again.
-    return repeatsWork(step as Frame) ? Effect.tap(effect, () => Effect.sync(() => this.acted(step, true))) : effect
+    return repeatsWork(step) ? Effect.tap(effect, () => Effect.sync(() => this.acted(step, true))) : effect
   }
 
   private explainingDoubt<A, E, R>(task: Effect.Effect<A, E, R>, step: Frame, context: Context.Context<never>) {
     const mayHaveActed = Context.getOrUndefined(context, CurrentExecution)?.inFlight.has(step) === true
-    if (!mayHaveActed || step.within?.findings === undefined || accessOf(step.subject) === "read") return task
+    if (!mayHaveActed || step.within?.witness === undefined || accessOf(step.subject) === "read") return task
     const hint = `"${step.path}" was due at the crash, and failed when it ran again. Its first try may have acted, so its saga step is in doubt: it needs a compensateUnfinished, or ends as RollbackIncomplete.`
     return Effect.tapError(task, () => Effect.sync(() => this.run.log.hints.add(hint)))
   }

@@ -8,7 +8,8 @@ import { format } from "effect/Formatter"
 import * as Random from "effect/Random"
 import * as Scope from "effect/Scope"
 import { execute } from "../../core/combinators/execute.ts"
-import * as Interceptor from "../../core/Interceptor.ts"
+import type { Step } from "../../core/kit/hooks.ts"
+import { withInstalled } from "../../core/kit/installed.ts"
 import { exitOfRun } from "../../core/kit/incomplete.ts"
 import * as Options from "../../core/kit/options.ts"
 import * as Warnings from "../../core/kit/warnings.ts"
@@ -107,8 +108,7 @@ const judge = (scenario: Scenario, outcome: Outcome): Effect.Effect<string | und
   )
 
 const whyEndless = (injector: Injector, stall: Stall, { maxTurns }: Settings, runs?: DurableRuns): string => {
-  const paths = (steps: Iterable<Interceptor.Step>) =>
-    Array.from(steps, (step) => `"${injector.pathOf(step)}"`).join(", ")
+  const paths = (steps: Iterable<Step>) => Array.from(steps, (step) => `"${injector.pathOf(step)}"`).join(", ")
   if (injector.hanging.size > 0) return `${paths(injector.hanging.keys())} hangs, and nothing times it out`
   if (stall === "busy") return `it is still going after ${maxTurns} turns`
   if (injector.running.size > 0) return `${paths(injector.running)} waits for something that never comes`
@@ -152,10 +152,10 @@ const play = Effect.fnUntraced(function* (session: Session, trial: Trial, world:
 
   const run = execute(scenario.workflow, { runId })
   if (runs !== undefined) yield* watchImpurities
-  const fiber = world.start(Interceptor.provide(withRuns(run), injector))
+  const fiber = world.start(withInstalled(withRuns(run), injector))
   if (runs !== undefined) {
     const keepUp = Effect.provideService(runs.runners.keepUp, CurrentImpurities, new Impurities(log))
-    const runner = world.fork(Interceptor.provide(keepUp, injector))
+    const runner = world.fork(withInstalled(keepUp, injector))
     yield* Effect.addFinalizer(() => abandon(runner))
   }
   const why = (stall: Stall) => runs?.stuck ?? whyEndless(injector, stall, session.settings, runs)

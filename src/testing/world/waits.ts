@@ -33,7 +33,7 @@ export const describeWait: Describe<Wait> = (fiber, on) => {
   const frame = fiber.getRef(CurrentFrame)
   if (frame === undefined && fiber.getRef(IsSelfContained)) return undefined
   const permit = on instanceof Turn ? on : undefined
-  const kind = frame?.plan.kind === "Hedge" ? "hedge" : on === undefined || permit !== undefined ? "io" : "signal"
+  const kind = frame?.traits.races ? "hedge" : on === undefined || permit !== undefined ? "io" : "signal"
   return { kind, permit, route: (kind === "signal" && frame?.route) || "", waited: 0 }
 }
 

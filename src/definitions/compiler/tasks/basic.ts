@@ -16,6 +16,7 @@ import { kindOf } from "../../template/values.ts"
 import { type Builders, deferred, type Flow, inContext, sealing, through, unsealing } from "../compiler.ts"
 import { misfit, type Site } from "../Site.ts"
 import { apartFromOuterUndos } from "../undo.ts"
+import { traits } from "../../../core/kit/traits.ts"
 
 const levels = { trace: "Trace", debug: "Debug", info: "Info", warn: "Warn", error: "Error" } as const
 
@@ -86,10 +87,13 @@ export const builders: Builders<"use" | "call" | "log" | "delay"> = {
           ? Duration.toMillis(value)
           : misfit(aDuration, value)
     const millis = site.at("delay").effect(site.at("delay").as(toMillis))
-    return Node.make(Plan.make("Delay", name), (frame) =>
-      Effect.flatMap(decide(frame, "duration", millis), (length) =>
-        sleep(frame, "delay", Duration.millis(length), "pause"),
-      ),
+    return Node.make(
+      Plan.make("Delay", name),
+      (frame) =>
+        Effect.flatMap(decide(frame, "duration", millis), (length) =>
+          sleep(frame, "delay", Duration.millis(length), "pause"),
+        ),
+      { traits: traits("waits") },
     )
   },
 }
