@@ -2,9 +2,18 @@
 import { dirname, relative, resolve, sep } from "node:path"
 
 /** What every folder but `common/` may use: the core's public modules, its kit, and the helpers below it. */
-const base = ["common/", "core", "core/kit/", "core/saga/RollbackIncomplete.ts", "core/combinators/policies.ts"]
+const base = ["common/", "core", "core/kit/"]
 
-/** A bare name stands for that folder's public modules, a name with a slash at its end for all that is inside. */
+/** What is stored of durable runs, and the ways to read it. */
+const runs = ["durable", "durable/definition.ts", "durable/record/", "durable/inspect/"]
+
+/** For the two ways of operating runs. */
+const operating = [...runs, "durable/store/store.ts", "durable/runner/code.ts", "observe", "observe/trace/"]
+
+/**
+ * A bare name stands for that folder's public modules, a name with a slash at its end for all that is inside. No entry
+ * opens an `internal/`.
+ */
 const mayImport: Record<string, ReadonlyArray<string>> = {
   "common/": [],
   "core/": ["common/"],
@@ -13,73 +22,38 @@ const mayImport: Record<string, ReadonlyArray<string>> = {
   "io/": base,
   "threads/": base,
   "python/": base,
-  "script/": [...base, "io/", "threads/internal/"],
-  "tasks/": [...base, "io/", "resilience", "core/combinators/retry.ts"],
+  "script/": [...base, "io/", "threads/kit/"],
+  "tasks/": [...base, "io/", "resilience"],
   "node/": [...base, "io/", "tasks/sql/"],
   "sql/": [...base, "tasks/sql/transaction.ts"],
   "durable/": [
     ...base,
     "sql/",
-    "core/saga/",
+    "core/saga/recording.ts",
     "observe",
     "observe/trace/model.ts",
-    "observe/internal/steps.ts",
-    "observe/internal/measuring.ts",
     "resilience",
     "resilience/breaker/",
     "resilience/limiter/",
     "tasks",
     "tasks/sql/",
   ],
-  "testing/": [
-    ...base,
-    "core/combinators/execute.ts",
-    "durable/",
-    "resilience/limiter/line.ts",
-    "script/internal/simulated.ts",
-  ],
+  // A simulation runs the real runner and replay, on the store in memory.
+  "testing/": [...base, ...runs, "durable/store/", "durable/replay/", "durable/runner/", "resilience/limiter/line.ts"],
   "definitions/": [
     ...base,
+    ...runs,
     "io/",
     "sql/",
     "core/pipeline/check.ts",
-    "core/saga/ledger.ts",
     "resilience",
     "resilience/breaker/contract.ts",
     "resilience/limiter/contract.ts",
-    "script",
-    "script/internal/error.ts",
+    "script/",
     "tasks/",
-    "durable",
-    "durable/definition.ts",
-    "durable/record/",
-    "durable/inspect/",
   ],
-  "dashboard/": [
-    ...base,
-    "io/",
-    "observe/",
-    "durable",
-    "durable/definition.ts",
-    "durable/runner/code.ts",
-    "durable/record/",
-    "durable/store/",
-    "durable/inspect/",
-  ],
-  "cli/": [
-    ...base,
-    "io/",
-    "observe/",
-    "node",
-    "definitions/",
-    "dashboard/",
-    "durable",
-    "durable/definition.ts",
-    "durable/runner/code.ts",
-    "durable/record/",
-    "durable/store/store.ts",
-    "durable/inspect/",
-  ],
+  "dashboard/": [...base, ...operating, "io/", "observe/html/"],
+  "cli/": [...base, ...operating, "io/", "node", "definitions/", "dashboard/"],
 }
 
 /** Inside `durable/`, what each part must not know. */
@@ -104,7 +78,8 @@ export const isAllowed = (importer: string, imported: string): boolean => {
     importer.startsWith(part) && barred.some((entry) => covers(entry, imported))
   if (Object.entries(mayNotImport).some(isBarred)) return false
   const folder = importer.slice(0, importer.indexOf("/") + 1)
-  return [folder, ...(mayImport[folder] ?? [])].some((entry) => covers(entry, imported))
+  if (imported.startsWith(folder)) return true
+  return !imported.includes("/internal/") && (mayImport[folder] ?? []).some((entry) => covers(entry, imported))
 }
 
 interface Import {

@@ -4,7 +4,7 @@ import * as Command from "effect/cli/Command"
 import * as Flag from "effect/cli/Flag"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import { aDuration, durationPattern, toDuration } from "../definitions/internal/duration.ts"
+import { aDuration, durationPattern, toDuration } from "../definitions/format/duration.ts"
 import { reserveForJson } from "./output.ts"
 
 export const command = <const Name extends string, const Config extends Command.Command.Config, Module, E, R>(

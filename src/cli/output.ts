@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Logger from "effect/Logger"
 import * as References from "effect/References"
-import { summarize } from "../core/saga/RollbackIncomplete.ts"
+import { summarize } from "../core/kit/failure.ts"
 import { preview, printable } from "../common/text.ts"
 import { toJson } from "../io/toJson.ts"
 

@@ -13,7 +13,7 @@ import * as Schema from "effect/Schema"
 import type { WorkflowContext } from "../core/kit/contextStore.ts"
 import * as Node from "../core/kit/node.ts"
 import * as Check from "../core/kit/options.ts"
-import type { Saga } from "../core/saga/ledger.ts"
+import type { Saga } from "../core/Saga.ts"
 import { didYouMean, nearMatches, quote } from "../common/suggest.ts"
 
 const TypeId = "~effect-flows/Registry"

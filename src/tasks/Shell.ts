@@ -15,7 +15,7 @@ import { taskCommands } from "../io/commands.ts"
 import { maxBytes, oneOf } from "../core/kit/taskOptions.ts"
 import { describe } from "../io/platformError.ts"
 import { withoutSecrets } from "./internal/secrets.ts"
-import { type ShellError, ShellExitError, ShellOutputError, ShellStartError } from "./internal/shellErrors.ts"
+import { type ShellError, ShellExitError, ShellOutputError, ShellStartError } from "./shell/errors.ts"
 import { type AnyTaskOptions, reveal, task, taskKeys, type TaskOf, type TaskOptions } from "./internal/task.ts"
 import { checkEncoding, concatBytes, decodeText } from "../io/encoding.ts"
 

@@ -17,7 +17,7 @@ import * as Check from "../core/kit/options.ts"
 import * as Warnings from "../core/kit/warnings.ts"
 import * as Plan from "../core/Plan.ts"
 import { entry } from "./internal/entry.ts"
-import { type Pool, type PoolOptions, poolsOf, scoped } from "./internal/pool.ts"
+import { type Pool, type PoolOptions, poolsOf, scoped } from "./kit/pool.ts"
 import { unpack } from "./internal/thrown.ts"
 import type { Reply, Request } from "./internal/worker.ts"
 

@@ -1,5 +1,6 @@
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
+import { format } from "effect/Formatter"
 import { constUndefined } from "effect/Function"
 import * as Predicate from "effect/Predicate"
 import type { Frame } from "./frame.ts"
@@ -35,6 +36,14 @@ export const failedStep = (cause: Cause.Cause<unknown>): string | undefined => {
   // A sibling's incomplete rollback is an effect of the failure, not its source.
   const first = located.find((reason) => !isIncompleteRollback(reason)) ?? located[0]
   return first && originOf(first)
+}
+
+/** The first thing that went wrong, in one line. */
+export const summarize = (cause: Cause.Cause<unknown>): string => {
+  if (Cause.hasInterruptsOnly(cause)) return "interrupted"
+  const error = Cause.squash(cause)
+  if (Predicate.isError(error) && error.message !== "") return error.message
+  return typeof error === "string" ? error : Predicate.isError(error) ? error.name : format(error)
 }
 
 /** The typed errors of a cause, if a retry or a fallback may carry on after it. */

@@ -1,17 +1,7 @@
-import * as Cause from "effect/Cause"
-import { format } from "effect/Formatter"
-import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import { summarize } from "../kit/failure.ts"
 
 const AnyCause = Schema.Cause(Schema.Unknown, Schema.Unknown)
-
-/** The first thing that went wrong, in one line. */
-export const summarize = (cause: Cause.Cause<unknown>): string => {
-  if (Cause.hasInterruptsOnly(cause)) return "interrupted"
-  const error = Cause.squash(cause)
-  if (Predicate.isError(error) && error.message !== "") return error.message
-  return typeof error === "string" ? error : Predicate.isError(error) ? error.name : format(error)
-}
 
 /** A saga failed and may have left something behind. Someone has to look at the steps that it names. */
 export class RollbackIncomplete extends Schema.TaggedError<RollbackIncomplete>()("RollbackIncomplete", {

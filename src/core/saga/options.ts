@@ -1,6 +1,6 @@
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
-import type { AnyPolicies, Policies } from "../combinators/policies.ts"
+import type { AnyPolicies, Policies } from "../kit/policies.ts"
 import type { AnyRetryPolicy, RetryPolicy } from "../combinators/retry.ts"
 import type * as Plan from "../Plan.ts"
 import type { Failure } from "./ledger.ts"

@@ -4,14 +4,14 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import { areRivals } from "../kit/attempts.ts"
-import { blame, failedStep } from "../kit/failure.ts"
+import { blame, failedStep, summarize } from "../kit/failure.ts"
 import { afterChild } from "../kit/fibers.ts"
 import type { Frame } from "../kit/frame.ts"
 import * as Incomplete from "../kit/incomplete.ts"
 import { emit, isPausing } from "../kit/seam.ts"
 import { leftByEarlierRuns } from "./keys.ts"
 import type { Entry, Ledger, Trigger } from "./ledger.ts"
-import { RollbackIncomplete, summarize } from "./RollbackIncomplete.ts"
+import { RollbackIncomplete } from "./RollbackIncomplete.ts"
 
 type FailedUndo = RollbackIncomplete["failedUndos"][number]
 

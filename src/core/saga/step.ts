@@ -1,7 +1,7 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { NoInfer } from "effect/Types"
-import type { TimeoutOf } from "../combinators/policies.ts"
+import type { TimeoutOf } from "../kit/policies.ts"
 import { retryNode, retryOptions } from "../combinators/retry.ts"
 import { timeoutNode } from "../combinators/timeout.ts"
 import { CurrentFrame, type Frame, isSagaStep } from "../kit/frame.ts"

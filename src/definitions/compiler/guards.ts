@@ -2,7 +2,7 @@
 import * as CircuitBreaker from "../../resilience/CircuitBreaker.ts"
 import * as RateLimiter from "../../resilience/RateLimiter.ts"
 import type * as Options from "../format/options.ts"
-import { toDuration } from "../internal/duration.ts"
+import { toDuration } from "../format/duration.ts"
 import type { Flow } from "./compiler.ts"
 
 const optional = (text: string | undefined) => (text === undefined ? undefined : toDuration(text))

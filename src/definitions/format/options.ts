@@ -1,6 +1,6 @@
 // The Schemas of what tasks and policies take. Their descriptions are what an editor shows.
 import * as Schema from "effect/Schema"
-import { aDuration, durationPattern } from "../internal/duration.ts"
+import { aDuration, durationPattern } from "./duration.ts"
 
 /** An optional key. */
 export const key = <S extends Schema.Top>(schema: S, description: string) =>

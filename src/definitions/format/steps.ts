@@ -1,6 +1,6 @@
 // The format of a definition: its types, and the Schemas that check it and that the JSON Schema is made from.
 import * as Schema from "effect/Schema"
-import { aDuration } from "../internal/duration.ts"
+import { aDuration } from "./duration.ts"
 import * as Options from "./options.ts"
 import { either, key } from "./options.ts"
 

@@ -1,7 +1,7 @@
 // The trace of a durable run, from its record. The record has only tasks, decisions and waits, so the steps around them
 // come from their paths, and span what they hold.
 import type * as Runs from "../Runs.ts"
-import type { Status } from "../../observe/internal/steps.ts"
+import type { Status } from "../../observe/Trace.ts"
 import { clip } from "../../common/text.ts"
 import { endOf, type Omitted, type Step, type Trace } from "../../observe/trace/model.ts"
 

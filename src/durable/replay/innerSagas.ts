@@ -7,7 +7,7 @@ import { blame, isIncompleteRollback } from "../../core/kit/failure.ts"
 import { type Frame, isSaga } from "../../core/kit/frame.ts"
 import { onLibrary } from "../../core/kit/idle.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
-import { RollbackIncomplete } from "../../core/saga/RollbackIncomplete.ts"
+import { RollbackIncomplete } from "../../core/Saga.ts"
 import type { Entry, InnerWork } from "../record/entries.ts"
 import type { Execution } from "./execution.ts"
 

@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import { isIncompleteRollback } from "../../core/kit/failure.ts"
 import { type Frame, isSagaStep, isUndo } from "../../core/kit/frame.ts"
-import { RollbackIncomplete } from "../../core/saga/RollbackIncomplete.ts"
+import { RollbackIncomplete } from "../../core/Saga.ts"
 import type { Entry, RetryPlan } from "../record/entries.ts"
 import { reasonsOf } from "../record/codec.ts"
 import type { Execution } from "./execution.ts"

@@ -1,7 +1,7 @@
 // `ctx` and `console`: all that a script has besides the language.
 import { formatWithOptions } from "node:util"
 import type { QuickJSContext, QuickJSHandle } from "quickjs-emscripten-core"
-import type { Host } from "../../threads/internal/channel.ts"
+import type { Host } from "../../threads/kit/channel.ts"
 import { type Guest, GuestThrow } from "./guest.ts"
 import { type Failure, type KeyAnswer, type Limits, type LogLine, type Question, Refusal } from "./protocol.ts"
 import { decode, type Literal, toLiteral } from "./values.ts"

@@ -9,8 +9,8 @@ import * as Result from "effect/Result"
 import type { Store } from "../../core/kit/contextStore.ts"
 import { returned } from "../../core/kit/node.ts"
 import { decodeText } from "../../io/encoding.ts"
-import { type Pool, timerMillis } from "../../threads/internal/pool.ts"
-import { ScriptError } from "./error.ts"
+import { type Pool, timerMillis } from "../../threads/kit/pool.ts"
+import { ScriptError } from "../errors.ts"
 import {
   type Failure,
   type Job,
@@ -22,7 +22,7 @@ import {
   type Outcome,
   type Question,
 } from "./protocol.ts"
-import { IsSimulated } from "./simulated.ts"
+import { IsSimulated } from "../../core/kit/simulated.ts"
 import { Parts, type Source } from "./source.ts"
 import { type Literal, toLiteral } from "./values.ts"
 

@@ -1,5 +1,5 @@
 // The entry of a worker that runs scripts.
-import { connect } from "../../threads/internal/channel.ts"
+import { connect } from "../../threads/kit/channel.ts"
 import { boot } from "./engine.ts"
 import type { ScriptHost } from "./globals.ts"
 import type { Job, Outcome } from "./protocol.ts"

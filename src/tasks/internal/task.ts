@@ -1,7 +1,7 @@
 import type * as Duration from "effect/Duration"
 import * as Redacted from "effect/Redacted"
 import type { NoInfer } from "effect/Types"
-import { type AnyPolicies, type Policies, type TimeoutOf, withPolicies } from "../../core/combinators/policies.ts"
+import { type AnyPolicies, type Policies, type TimeoutOf, withPolicies } from "../../core/kit/policies.ts"
 import { type Access, withAccess } from "../../core/kit/doubt.ts"
 import type { Frame } from "../../core/kit/frame.ts"
 import { type Identity, setIdentity } from "../../core/kit/identity.ts"

@@ -4,7 +4,7 @@ import * as Equal from "effect/Equal"
 import { format } from "effect/Formatter"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
-import { RollbackIncomplete } from "../../core/saga/RollbackIncomplete.ts"
+import { RollbackIncomplete } from "../../core/Saga.ts"
 import { type Observation, observe, type ObserveOptions } from "./observe.ts"
 
 const aspects = ["result", "side effects", "time", "leftovers"] as const

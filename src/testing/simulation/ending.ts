@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
 import { isIncompleteRollback } from "../../core/kit/failure.ts"
-import { RollbackIncomplete } from "../../core/saga/RollbackIncomplete.ts"
+import { RollbackIncomplete } from "../../core/Saga.ts"
 import { RunCancelled } from "../../durable/record/errors.ts"
 import type { Outcome } from "./scenario.ts"
 

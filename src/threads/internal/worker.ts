@@ -1,5 +1,5 @@
 // The entry of a worker that calls the exported functions of modules.
-import { connect, onDisk } from "./channel.ts"
+import { connect, onDisk } from "../kit/channel.ts"
 import { pack, type Thrown } from "./thrown.ts"
 
 export interface Request {

@@ -1,6 +1,6 @@
 import * as Script from "../../../script/Script.ts"
 import { scriptAt } from "../../format/host.ts"
-import { toDuration } from "../../internal/duration.ts"
+import { toDuration } from "../../format/duration.ts"
 import type { Builders } from "../compiler.ts"
 
 export const builders: Builders<"script"> = {

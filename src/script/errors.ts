@@ -1,5 +1,5 @@
 import * as Schema from "effect/Schema"
-import { reasons } from "./protocol.ts"
+import { reasons } from "./internal/protocol.ts"
 
 const place = {
   /** The module's path from the script's root. */

@@ -1,9 +1,11 @@
 import type * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import type { NoInfer } from "effect/Types"
-import type { Node } from "../kit/node.ts"
-import { type AnyRetryPolicy, retryNode, type RetryPolicy } from "./retry.ts"
-import { timeoutNode } from "./timeout.ts"
+import type { Node } from "./node.ts"
+import { type AnyRetryPolicy, retryNode, type RetryPolicy } from "../combinators/retry.ts"
+import { timeoutNode } from "../combinators/timeout.ts"
+
+export { type AnyRetryPolicy, type RetryOptions, retryOptions } from "../combinators/retry.ts"
 
 /** `TimeoutError` if a timeout of type `T` was given. */
 export type TimeoutOf<T> = [T] extends [undefined] ? never : Cause.TimeoutError
