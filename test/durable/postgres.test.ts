@@ -79,15 +79,11 @@ layer(Server.layer, { excludeTestServices: true, concurrent: true })("a runner o
     ),
   )
 
-  it.effect("records inside transactions again after a freeze so long that its row was deleted", () =>
+  it.effect("records inside transactions also after a freeze so long that its row was deleted", () =>
     deployed(
-      Effect.fnUntraced(function* ({ runner }) {
+      Effect.fnUntraced(function* () {
         const client = yield* SqlClient.SqlClient
-        let id: string = crypto.randomUUID()
-        const inside = makeInside(() => id)
-        assert.isUndefined(yield* inside(client))
-        yield* runner([Echo])
-        id = (yield* client<{ id: string }>`SELECT id::text FROM effect_flows_runners`)[0]!.id
+        const inside = makeInside((yield* connect(client)).query, 30_000, () => crypto.randomUUID())
         assert.isDefined(yield* inside(client))
       }),
     ),

@@ -1,62 +1,108 @@
-// Records a step inside the user's own transaction.
+// Records a step inside the user's own transaction. That may be on any client, with any role and search_path.
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { SqlClient } from "effect/sql/SqlClient"
-import type { SqlError } from "effect/sql/SqlError"
+import { engineOf } from "../../tasks/sql/engine.ts"
 import { explained } from "../../tasks/sql/transaction.ts"
 import type { AppendInside, Journal } from "../store/journal.ts"
-import { appendSql, entryRow, type Held, standingOf } from "./journal.ts"
+import type { Query } from "./connections.ts"
+import { appendSqlIn, entryRow, type Held, standingOf } from "./journal.ts"
+import { persist } from "./repeat.ts"
 
-/** What decides whether our tables are found and may be written. A transaction may have changed it for itself. */
+/** Tells databases apart, also from their copies and standbys, and takes no privilege. A restart changes it. */
+const databaseSql = `(SELECT oid || ' ' || extract(epoch FROM pg_postmaster_start_time())
+  FROM pg_database WHERE datname = current_database()) AS database`
+
+/** Where the runner finds its tables. `schema` is quoted. */
+type Home = Record<"database" | "role" | "schema" | "schemaId" | "runsId" | "stepsId", string>
+
+const homeSql = `
+  SELECT ${databaseSql}, current_user::text AS role, relnamespace::regnamespace::text AS schema,
+    relnamespace::text AS "schemaId", oid::text AS "runsId", 'effect_flows_steps'::regclass::oid::text AS "stepsId"
+  FROM pg_class WHERE oid = 'effect_flows_runs'::regclass`
+
+const mayAll = (table: string, privileges: ReadonlyArray<string>) =>
+  privileges.map((privilege) => `has_table_privilege(roles.oid, ${table}::text::oid, '${privilege}')`).join(" AND ")
+
 interface Access {
+  readonly database: string
+  /** Quoted. */
   readonly role: string
-  readonly path: string
+  /** A role that the client can take, and that may write the record. */
+  readonly writer: string | null
 }
 
-const accessColumns = `current_setting('role') AS role, current_setting('search_path') AS path`
-
-const reachSql = `SELECT ${accessColumns} WHERE has_table_privilege(to_regclass('effect_flows_runners'), 'SELECT')
-  AND has_table_privilege(to_regclass('effect_flows_runs'), 'UPDATE')
-  AND has_table_privilege(to_regclass('effect_flows_steps'), 'INSERT')`
+// $1 the runner's role, $2 the schema, $3 the runs, $4 the steps
+const accessSql = `
+  SELECT ${databaseSql}, quote_ident(current_user) AS role, (
+    SELECT rolname::text FROM pg_roles AS roles
+    WHERE rolname IN (current_user, session_user, $1::text)
+      AND pg_has_role(session_user, roles.oid, CASE WHEN current_setting('server_version_num')::int < 160000 THEN 'MEMBER' ELSE 'SET' END)
+      AND has_schema_privilege(roles.oid, $2::text::oid, 'USAGE')
+      AND ${mayAll("$3", ["SELECT", "UPDATE"])} AND ${mayAll("$4", ["SELECT", "INSERT", "UPDATE"])}
+      AND (rolname = $1::text OR rolsuper OR rolbypassrls
+        OR NOT EXISTS (SELECT FROM pg_class WHERE oid IN ($3::text::oid, $4::text::oid) AND relrowsecurity))
+    ORDER BY rolname <> current_user LIMIT 1
+  ) AS writer`
 
 // From here on the transaction keeps other runners from the run, so the server must end it if this one freezes.
-const stateSql = `SELECT ${accessColumns}, txid_current_if_assigned() IS NOT NULL AS "hasWritten",
-  set_config('idle_in_transaction_session_timeout', '10s', true)`
+const stateSql = `SELECT current_user::text AS role, current_setting('role') AS setting,
+  txid_current_if_assigned() IS NOT NULL AS "hasWritten", set_config('idle_in_transaction_session_timeout', '10s', true)`
 
-const accessSql = `SELECT set_config('role', $1, true), set_config('search_path', $2, true)`
+const setRoleSql = `SELECT set_config('role', $1, true)`
+
+/** How long it is remembered that a client cannot record, in milliseconds. Its role may be granted what it lacks. */
+const refusalLasts = 60_000
 
 const run = <Row extends object>(client: SqlClient, text: string, ...params: ReadonlyArray<string>) =>
   Effect.withTracerEnabled(explained(client.unsafe<Row>(text, params).withoutTransform), false)
 
-/** `owner` gives the runner's id. */
-export const makeInside = (owner: () => string): NonNullable<Journal["inside"]> => {
-  const known = new WeakMap<SqlClient, AppendInside | undefined>()
+const warning = ({ schema }: Home, role: string) =>
+  `SQL tasks under the role ${role} may run twice after a crash: they are on the runs' database, but cannot write their records inside their transactions. See that no row security hides those tables from the role, and run: GRANT USAGE ON SCHEMA ${schema} TO ${role}; GRANT SELECT, UPDATE ON ${schema}.effect_flows_runs TO ${role}; GRANT SELECT, INSERT, UPDATE ON ${schema}.effect_flows_steps TO ${role};`
 
-  const appendWith = (client: SqlClient, usual: Access): AppendInside =>
+/** `query` is the runner's own way to the database, and `owner` gives its id. */
+export const makeInside = (query: Query, deadline: number, owner: () => string): NonNullable<Journal["inside"]> => {
+  const known = new WeakMap<SqlClient, { readonly append: AppendInside | undefined; readonly until: number }>()
+  const warnedOf = new Set<string>()
+
+  const appendWith = (client: SqlClient, appendSql: string, writer: string): AppendInside =>
     Effect.fnUntraced(function* (claim, entry) {
-      const [state] = yield* run<Access & { hasWritten: boolean }>(client, stateSql)
+      const [state] = yield* run<{ role: string; setting: string; hasWritten: boolean }>(client, stateSql)
       // It may be read-only, and does no harm if it runs again.
       if (!state!.hasWritten) return "unneeded"
-      const isChanged = state!.role !== usual.role || state!.path !== usual.path
-      if (isChanged) yield* run(client, accessSql, usual.role, usual.path)
+      const changesRole = state!.role !== writer
+      if (changesRole) yield* run(client, setRoleSql, writer)
       const rows = JSON.stringify([entryRow(claim, entry)])
       const [held] = yield* run<Held>(client, appendSql, JSON.stringify([claim.id]), rows, owner())
       // For deferred triggers, which run at the commit.
-      if (isChanged) yield* run(client, accessSql, state!.role, state!.path)
+      if (changesRole) yield* run(client, setRoleSql, state!.setting)
       return standingOf(held?.epoch === claim.epoch ? held : undefined)
     })
 
-  /** A client reaches the runs' database if it sees this runner's row. */
-  const probe = Effect.fnUntraced(function* (client: SqlClient): Effect.fn.Return<AppendInside | undefined, SqlError> {
-    const isPostgres = client.driver === "pg" || client.driver === "pglite"
-    const [usual] = isPostgres ? yield* run<Access>(client, reachSql) : []
-    if (usual !== undefined) {
-      const own = yield* run(client, "SELECT 1 FROM effect_flows_runners WHERE id = $1::text::uuid", owner())
-      // This answer is not kept: a runner that was frozen for long has no row until it has joined again.
-      if (own.length === 0) return undefined
+  const readHome = Effect.map(persist(query<Home>(homeSql), deadline), ([home]) => home!)
+
+  const probe = Effect.fnUntraced(function* (client: SqlClient) {
+    const home = yield* readHome
+    const [access] = yield* run<Access>(client, accessSql, home.role, home.schemaId, home.runsId, home.stepsId)
+    const { database, role, writer } = access!
+    // The server may have restarted between the two statements.
+    if (database !== home.database && database !== (yield* readHome).database) return undefined
+    if (writer !== null) return appendWith(client, appendSqlIn(`${home.schema}.`), writer)
+    if (!warnedOf.has(role)) {
+      warnedOf.add(role)
+      yield* Effect.logWarning(warning(home, role))
     }
-    known.set(client, usual && appendWith(client, usual))
-    return known.get(client)
+    return undefined
   })
 
-  return (client) => Effect.suspend(() => (known.has(client) ? Effect.succeed(known.get(client)) : probe(client)))
+  return (client) =>
+    Effect.flatMap(Clock.currentTimeMillis, (now) => {
+      const answer = known.get(client)
+      if (answer !== undefined && now < answer.until) return Effect.succeed(answer.append)
+      if (engineOf(client) !== "postgres") return Effect.undefined
+      return Effect.map(probe(client), (append) => {
+        known.set(client, { append, until: append === undefined ? now + refusalLasts : Infinity })
+        return append
+      })
+    })
 }

@@ -15,10 +15,10 @@ import { settleSql } from "./transitions.ts"
 const heldSql = `effect_flows_runs WHERE id = ANY(${texts("$1")}) AND owner = $3::text::uuid`
 
 // This lock keeps out only FOR UPDATE, which whatever takes a run from its runner asks for. Signals do not.
-export const appendSql = `
-  WITH held AS MATERIALIZED (SELECT id, epoch, cancel FROM ${heldSql} FOR KEY SHARE),
+export const appendSqlIn = (schemaPrefix: string): string => `
+  WITH held AS MATERIALIZED (SELECT id, epoch, cancel FROM ${schemaPrefix}${heldSql} FOR KEY SHARE),
   written AS (
-    INSERT INTO effect_flows_steps AS steps (run_id, seq, turn, kind, step, data, started_at, ended_at)
+    INSERT INTO ${schemaPrefix}effect_flows_steps AS steps (run_id, seq, turn, kind, step, data, started_at, ended_at)
     SELECT id, seq, turn, kind, step, data, ${time("started")}, ${time("ended")}
     FROM json_to_recordset($2::text::json) AS entries
       (id text, epoch int, seq int, turn int, kind text, step text, data text, started float8, ended float8)
@@ -115,7 +115,7 @@ export const makeJournal = Effect.fnUntraced(function* ({ deadline, isHeld, owne
   const batcherOf = <Item extends Key, Row extends Key>(text: string, size?: (item: Item) => number) =>
     makeBatcher((items: ReadonlyArray<Item>) => sendAll<Row>(text, items), { size, most: mostInOne })
 
-  const appends = yield* batcherOf<ReturnType<typeof entryRow>, Held>(appendSql, (row) => row.data.length)
+  const appends = yield* batcherOf<ReturnType<typeof entryRow>, Held>(appendSqlIn(""), (row) => row.data.length)
   type Released = Key & Release & { readonly crashes: number; readonly seen: number }
   const releases = yield* batcherOf<Released, Changed>(releaseSql, (row) => row.outcome?.length ?? 0)
   const counts = yield* batcherOf<Key & { value: number }, Changed>(setSql("crashes", "int"))

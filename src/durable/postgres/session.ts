@@ -184,7 +184,7 @@ export const join = Effect.fnUntraced(function* (member: Member, surroundings: S
     admit,
     load: journal.load,
     append: journal.append,
-    inside: makeInside(() => membership.id),
+    inside: makeInside(query, deadline, () => membership.id),
     setCrashes: journal.setCrashes,
     inbox: (run, after) =>
       Effect.map(journal.inbox(run, after), ({ news, ...inbox }) => {

@@ -83,7 +83,7 @@ export interface Journal {
   readonly load: (run: Claim) => Effect.Effect<Array<Entry>>
   /** Calls `done` after the commit. Entries commit in the order of the calls. */
   readonly append: (run: Claim, entry: Entry, done: (standing: Standing) => void) => void
-  /** The way to record a task inside its own transaction, if the client reaches the database that the runs are in. */
+  /** The way to record a task inside its own transaction, if the client is on the runs' database. Warns if it is, and may not. */
   readonly inside?: ((client: SqlClient) => Effect.Effect<AppendInside | undefined, SqlError>) | undefined
   /** What others have asked of the run, with the answers after the one numbered `after`. */
   readonly inbox: (
