@@ -52,8 +52,14 @@ const holderAbove = Effect.fnUntraced(function* ({ setting }: Execution, workflo
   return undefined
 })
 
-/** `noted` is the id that the record has, if the step has stored its child before. */
-export const makeChildRun = (execution: Execution, step: Frame, child: Child, noted: string | undefined) => {
+/** `noted` is the id that the record has, if the step has stored its child before. `announce` comes before it does so. */
+export const makeChildRun = (
+  execution: Execution,
+  step: Frame,
+  child: Child,
+  noted: string | undefined,
+  announce: Effect.Effect<void>,
+) => {
   const { claim, journal } = execution.setting
   const { isDetached, workflow } = child
   // The number tells the parent from an earlier run of its id, whose children may not have been purged with it.
@@ -117,6 +123,7 @@ export const makeChildRun = (execution: Execution, step: Frame, child: Child, no
 
   const follow = Effect.fnUntraced(function* (): Effect.fn.Return<Found, InvalidValue> {
     if (noted === undefined || execution.retriedChildren.has(id)) {
+      yield* announce
       yield* execution.whenLive
       const found = yield* Effect.flatten(request(execution, Effect.exit(begin(yield* currentTrace))))
       if (found !== "going" || isDetached) return found

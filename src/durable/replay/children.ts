@@ -1,5 +1,7 @@
 // A child as a step. Its end is one event, also when the step is interrupted: the step then has the child cancelled, and
 // does not end before it. So no child outlives its step, and its rollback comes before that of its parent.
+// Its start is an event too, which is committed before the child is stored. A replay therefore comes to the step before it
+// hears of a cancellation or a deadline, however long it waits on the way there.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -67,9 +69,15 @@ export const runChild = (step: Frame, child: Child): Effect.Effect<unknown, unkn
     const { history } = execution
     const spawned = history.find("Spawned", step.id, step)
     const entry = history.find("Child", step.id, step)
-    const run = entry === undefined ? makeChildRun(execution, step, child, spawned?.data.child!.id) : undefined
+    const startId = `${step.id} child`
+    const start = history.find("Start", startId, step)
+    const recordStart = () => execution.record(step, { kind: "Start", step: startId, data: { path: step.path } })
+    const announce = start === undefined ? Effect.flatMap(execution.whenLive, recordStart) : Effect.void
+    const run =
+      entry === undefined ? makeChildRun(execution, step, child, spawned?.data.child!.id, announce) : undefined
     const startedAt = spawned?.startedAt ?? execution.now()
     const recorded = Effect.gen(function* () {
+      if (start !== undefined) yield* execution.replay(step, start)
       if (entry !== undefined) return yield* Effect.as(execution.replay(step, entry), entry.data)
       const end = yield* Effect.catch(run!.follow(), Effect.succeed)
       const data = dataOf(child, run!.id(), end)
