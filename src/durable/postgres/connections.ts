@@ -133,15 +133,18 @@ export interface Connections extends Database {
   readonly client: SqlClient
   /** The most connections in the pool. 0 for a driver whose connections cannot be kept or replaced. */
   readonly poolSize: number
+  /** Whether all of them are in use, and someone waits for one. */
+  readonly isStarved: Effect.Effect<boolean>
 }
 
 export const connect = Effect.fnUntraced(function* (client: SqlClient): Effect.fn.Return<Connections, StorageError> {
   const database = databaseOf(client)
   const { poolStats } = client as Partial<Pick<PgClient, "poolStats">>
+  const withoutPool = { ...database, client, poolSize: 0, isStarved: Effect.succeed(false) }
   // PGlite has one session, so a statement waits for as long as any transaction lasts.
-  if (database.embedded) return { ...database, client, poolSize: 0 }
+  if (database.embedded) return withoutPool
   const joining: Query = (...statement) => withDeadline(database.query(...statement))
-  if (poolStats === undefined) return { ...database, query: joining, client, poolSize: 0 }
+  if (poolStats === undefined) return { ...withoutPool, query: joining }
 
   const [defaults] = yield* joining<{ level: string }>(
     "SELECT current_setting('default_transaction_isolation') AS level",
@@ -149,5 +152,6 @@ export const connect = Effect.fnUntraced(function* (client: SqlClient): Effect.f
   const alone = throughPool(client, defaults!.level === "read committed" ? "query" : "queryWithSettings")
   const query: Query = (...statement) =>
     Effect.flatMap(database.inTransaction, (joins) => (joins ? joining : alone)(...statement))
-  return { ...database, query, client, poolSize: (yield* poolStats).max }
+  const isStarved = Effect.map(poolStats, ({ max, pending, used }) => used >= max && pending > 0)
+  return { ...database, query, client, poolSize: (yield* poolStats).max, isStarved }
 })

@@ -2,28 +2,19 @@
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import { texts } from "../../sql/database.ts"
-import { atLevel } from "../../tasks/sql/transaction.ts"
 import { RunNotFound } from "../record/errors.ts"
-import { isActive } from "../record/status.ts"
 import type { Ended } from "../store/store.ts"
 import type { Connections, Query } from "./connections.ts"
 import { endNotice, type Notices } from "./notices.ts"
 import { activeSql } from "./queries.ts"
 import { persist } from "./repeat.ts"
+import { waitInTransaction } from "./waitInTransaction.ts"
 
 const endedSql = `
   SELECT asked AS id, name, version, status, outcome
   FROM unnest(${texts("$1")}) AS asked
   LEFT JOIN LATERAL (SELECT name, version, status, outcome FROM effect_flows_runs WHERE id = asked LIMIT 1) AS run ON true
   WHERE (${activeSql}) IS NOT TRUE`
-
-const stateSql = `SELECT name, version, status, outcome, news FROM effect_flows_runs WHERE id = $1`
-
-class RunNotCommitted extends RunNotFound {
-  override get message(): string {
-    return `Run ${JSON.stringify(this.runId)} cannot be awaited inside this transaction: no runner sees what the transaction has done until it commits. Use Durable.start inside it, and Durable.await after it`
-  }
-}
 
 type Waiter = (effect: Effect.Effect<Ended, RunNotFound>) => void
 
@@ -91,22 +82,11 @@ export const makeEndings = Effect.fnUntraced(function* (pool: Connections, query
       return Effect.ensuring(register, Effect.sync(withdraw))
     })
 
-  /** A run that the caller's transaction has started, signalled or retried would keep it waiting for ever. */
-  const waitInTransaction = Effect.fnUntraced(function* (runId: string) {
-    type State = Ended & { readonly news: number }
-    const [inside] = yield* Effect.orElseSucceed(pool.query<State>(stateSql, runId), () => [])
-    if (inside === undefined) return yield* wait(runId)
-    const { news, ...run } = inside
-    if (!isActive(run.status)) return run
-    // The transaction has the only connection.
-    if (pool.embedded || pool.poolSize === 1) return yield* new RunNotCommitted({ runId })
-    const [outside] = yield* persist(atLevel(pool.client, undefined, query<State>(stateSql, runId)), 2000)
-    return yield* outside === undefined || outside.news < news ? new RunNotCommitted({ runId }) : wait(runId)
-  })
-
   return {
     ended: (runId: string): Effect.Effect<Ended, RunNotFound> =>
-      Effect.flatMap(pool.inTransaction, (isInside) => (isInside ? waitInTransaction(runId) : wait(runId))),
+      Effect.flatMap(pool.inTransaction, (isInside) =>
+        isInside ? waitInTransaction(pool, runId, wait(runId)) : wait(runId),
+      ),
     /** For a runner in this process to say so at once. If nobody here awaits the run, another process may. */
     announce: (runId: string, run: Ended): void => {
       const notice = endNotice(runId)

@@ -71,6 +71,9 @@ const kept = new WeakMap<
   { readonly idle: Queue.Queue<Line>; readonly scope: Scope.Closeable; users: number }
 >()
 
+/** Whether a runner works on this pool. */
+export const hasLines = (client: SqlClient): boolean => kept.has(client)
+
 /** A way to the database for a runner's own statements, until the scope closes. `deadline` is for opening a connection. */
 export const keepLines = Effect.fnUntraced(function* ({ client, poolSize, query }: Connections, deadline: number) {
   if (poolSize === 0) return query
