@@ -9,12 +9,13 @@ import * as Outcome from "./record/outcome.ts"
 import { currentRules } from "./record/rules.ts"
 import { standaloneVersion } from "./record/standalone.ts"
 import { currentTrace } from "./record/traceContext.ts"
-import type { NewRun, RunTemplate, Store } from "./store/store.ts"
+import type { NewRun, QueuePlace, RunTemplate, Store } from "./store/store.ts"
 
 const checked = <A>(subject: string, make: () => A) =>
   Effect.try({ try: make, catch: (problem) => Outcome.invalidValue(subject, problem) })
 
-const placeIn = (queue: Queue, input: never) => {
+/** Throws if the key or the priority cannot be used. */
+export const placeIn = (queue: Queue, input: never): QueuePlace => {
   const queueKey = queue.key === undefined ? "" : queue.key(input)
   const priority = queue.priority === undefined ? 0 : queue.priority(input)
   if (queueKey !== "" && !isName(queueKey)) throw new TypeError(`its key must be ${nameRule}`)

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Check from "../core/kit/options.ts"
 import { type Any, TypeId } from "./definition.ts"
+import { placeToJoin } from "./joinQueue.ts"
 import { type RunNotFound, type StorageError, UpgradeRefused } from "./record/errors.ts"
 import { replayProblem } from "./replay/verify.ts"
 import { onRun } from "./store/lookup.ts"
@@ -11,7 +12,7 @@ const mostTries = 3
 
 /**
  * Moves a run that is not running to a newer version of its workflow, if its record replays there. From then on it needs
- * a runner of that version. A run that is on this version already is left as it is.
+ * a runner of that version, and a slot if that has a queue. A run that is on this version already is left as it is.
  */
 export const upgrade = <R>(
   runId: string,
@@ -33,7 +34,9 @@ export const upgrade = <R>(
       if (["Running", "Success", "Cancelled"].includes(run.status)) return yield* refuse(`its status is ${run.status}`)
       const problem = yield* replayProblem(store, workflow, runId)
       if (problem !== undefined) return yield* refuse(problem)
-      if (yield* store.upgrade({ id: runId, epoch, name, version })) return
+      const joining = run.queueKey === null ? placeToJoin(store, workflow, run) : Effect.undefined
+      const place = yield* Effect.catchTag(joining, "InvalidValue", ({ message }) => refuse(message))
+      if (yield* store.upgrade({ id: runId, epoch, name, version }, place)) return
     }
     return yield* refuse("a runner keeps taking it")
   })

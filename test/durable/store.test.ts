@@ -45,7 +45,7 @@ const toolsOf = (store: Store, name: string) => {
       versions: [{ name, version: 1 }],
       standalone: "none",
       schedules: [],
-      startScheduled: Effect.succeed,
+      onNewestVersion: Effect.succeed,
       queues: [],
       failoverAfter: Duration.minutes(1),
       pollInterval: Duration.millis(20),
@@ -393,8 +393,9 @@ const tests: Record<string, Test> = {
   }) {
     const times = yield* Queue.unbounded<string>()
     const keep = (version: number, cron: string) => {
-      const start = (time: DateTime.Utc) => Effect.asVoid(Queue.offer(times, DateTime.formatIso(time).slice(0, 13)))
-      return join({ schedules: [{ name, version, cron: Cron.parseUnsafe(cron, "UTC"), start }] })
+      const runFor = (time: DateTime.Utc) =>
+        Effect.as(Queue.offer(times, DateTime.formatIso(time).slice(0, 13)), undefined)
+      return join({ schedules: [{ name, version, cron: Cron.parseUnsafe(cron, "UTC"), runFor }] })
     }
     const at = <A, E, R>(time: string, effect: Effect.Effect<A, E, R>) =>
       later(Date.parse(`2100-01-${time}:30Z`) - Date.now(), effect)
@@ -440,7 +441,7 @@ const tests: Record<string, Test> = {
     const began = Date.now()
     yield* join({
       schedules: [
-        { name, version: 1, cron, start: (time) => Effect.asVoid(Queue.offer(times, time.epochMilliseconds)) },
+        { name, version: 1, cron, runFor: (time) => Effect.as(Queue.offer(times, time.epochMilliseconds), undefined) },
       ],
     })
     const time = yield* Queue.take(times)

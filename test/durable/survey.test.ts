@@ -30,7 +30,7 @@ const toolsOf = (store: Store, name: string) => {
       versions: [{ name, version: 1 }],
       standalone: "none",
       schedules: [],
-      startScheduled: Effect.succeed,
+      onNewestVersion: Effect.succeed,
       queues: [],
       failoverAfter: Duration.minutes(1),
       pollInterval: Duration.millis(20),
@@ -209,7 +209,7 @@ const tests: Record<string, (tools: ReturnType<typeof toolsOf>) => Effect.Effect
 
   "has the schedules of live runners": Effect.fnUntraced(function* ({ join, name, own, survey }) {
     const cron = Cron.parseUnsafe("0 0 1 1 *", "UTC")
-    const { leave } = yield* join({ schedules: [{ name, version: 1, cron, start: () => Effect.void }] })
+    const { leave } = yield* join({ schedules: [{ name, version: 1, cron, runFor: () => Effect.undefined }] })
     assert.deepStrictEqual(yield* own(survey.schedules), [
       { name, cron: cronText(cron), nextAt: Cron.next(cron).getTime() },
     ])

@@ -31,10 +31,18 @@ const cancelSql = `
   WITH run AS MATERIALIZED (${lockSql}), unwanted AS (SELECT id, epoch, NULL::text AS reason FROM run),
   ${cancellingSql("unwanted", "$2")} SELECT * FROM cancelled`
 
+// With a key $5 and a priority $6, a run that is in no queue joins one. One that has stopped gets in line when it is retried.
+// One that has not begun would count as new if it arrived, and be skipped or replace another.
+const joinsSql = `($5::text IS NOT NULL AND queue_key IS NULL)`
 const upgradeSql = `
-  UPDATE effect_flows_runs SET version = $3::int, shard = $4,
-    due_at = CASE WHEN status = 'Waiting' THEN least(due_at, now()) ELSE due_at END,
-    wake_at = CASE WHEN status <> 'Waiting' THEN wake_at END
+  UPDATE effect_flows_runs SET version = $3::int, shard = $4, queue_key = coalesce(queue_key, $5),
+    priority = CASE WHEN ${joinsSql} THEN $6::int ELSE priority END,
+    slot = CASE WHEN NOT (${joinsSql} AND ${activeSql}) THEN slot WHEN epoch = 0 THEN 'delayed' ELSE 'arriving' END,
+    start_at = CASE WHEN ${joinsSql} AND epoch = 0 THEN coalesce(start_at, created_at) ELSE start_at END,
+    queued_at = CASE WHEN NOT ${joinsSql} THEN queued_at END,
+    due_at = CASE WHEN ${joinsSql} THEN NULL
+      WHEN status = 'Waiting' AND coalesce(slot, 'held') = 'held' THEN least(due_at, now()) ELSE due_at END,
+    wake_at = CASE WHEN status <> 'Waiting' AND NOT ${joinsSql} THEN wake_at END
   WHERE id = $1 AND epoch = $2::int AND status <> 'Running' RETURNING ${laneSql} AS lane`
 
 // Each batch goes on from the time $4 that the one before has reached, and not from the start of the index.
@@ -103,9 +111,10 @@ export const makeChanges = Effect.fnUntraced(function* (pool: Connections, notic
               .digest("base64")
       return tell("signal", runId, name, key, value, sentAt, once)
     },
-    upgrade: Effect.fnUntraced(function* (run) {
-      const moved = yield* query<{ lane: string }>(upgradeSql, run.id, run.epoch, run.version, shardOf(run))
-      yield* sendOnCommit(moved.map(({ lane }) => dueNotice(lane)))
+    upgrade: Effect.fnUntraced(function* (run, place) {
+      const params = [run.id, run.epoch, run.version, shardOf(run), place?.queueKey ?? null, place?.priority ?? 0]
+      const moved = yield* query<{ lane: string }>(upgradeSql, ...params)
+      yield* sendOnCommit(moved.flatMap(({ lane }) => (place ? [dueNotice(lane), choreNotice] : [dueNotice(lane)])))
       return moved.length > 0
     }),
     retry: Effect.fnUntraced(function* (runId) {

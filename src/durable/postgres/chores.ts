@@ -75,8 +75,8 @@ export const keepChores = Effect.fnUntraced(function* (
 
   /** Gives whether there may be more of it. */
   const attend = ({ chore, name, version }: Chore, now: number): Effect.Effect<boolean, StorageError> => {
-    if (chore === "queue") return advanceQueue(query, name, now, tell)
-    if (chore === "schedules") return fireDue(query, member, { name, version }, now)
+    if (chore === "queue") return advanceQueue(query, { name, version }, now, tell)
+    if (chore === "schedules") return fireDue(query, notices, member, { name, version }, now)
     return Effect.map(chore === "purge" ? query<Told>(expireSql, now) : query<Told>(tellParentsSql), (rows) => {
       if (chore === "parents") rows.forEach(tell)
       return rows.length > 0

@@ -3,7 +3,7 @@
 import * as Effect from "effect/Effect"
 import { millis, texts, time } from "../../sql/database.ts"
 import * as Rules from "../store/queues.ts"
-import type { Member } from "../store/session.ts"
+import type { Member, Version } from "../store/session.ts"
 import type { Query } from "./connections.ts"
 import { isAliveSql } from "./membership.ts"
 import { groupOf, laneSql } from "./shards.ts"
@@ -41,8 +41,9 @@ const queuedSql = (source: string) => `(
   SELECT coalesce(json_agg(json_build_object('id', id, 'key', queue_key, 'slot', slot, 'startAt', ${millis("start_at")},
     'hasBegun', epoch > 0, 'cancelRequested', cancel) ORDER BY number), '[]')::text FROM ${source})`
 
-const columns = "id, number, queue_key, slot, start_at, epoch, cancel"
+const columns = "id, number, version, queue_key, slot, start_at, epoch, cancel"
 
+// $3 the runner's newest version. If no runner has had the queue in its code, one of a newer version may bring the limits.
 const readNewsSql = `
   WITH news AS MATERIALIZED (
     ${newsSql("$1")
@@ -50,6 +51,7 @@ const readNewsSql = `
       .join(" UNION ALL ")}
   )
   SELECT revision::float8, limits, starts, ${queuedSql("news")} AS news,
+    version < 0 AND EXISTS (SELECT FROM news WHERE news.version > $3::int) AS "awaitsLimits",
     CASE WHEN limits::json ->> 'whenBusy' IS NULL THEN '[]' ELSE ${queuedSql(`(SELECT DISTINCT queue_key AS key FROM news) AS keys, LATERAL (
       SELECT ${columns} FROM effect_flows_runs WHERE name = $1 AND queue_key = key AND slot IN ('delayed', 'waiting', 'held') OFFSET 0
     ) AS others`)} END AS others,
@@ -107,13 +109,14 @@ const moveSql = `
 /** Makes the moves that can be made now, as far as one read shows them. Gives whether there may be more. */
 export const advanceQueue = Effect.fnUntraced(function* (
   query: Query,
-  name: string,
+  { name, version }: Version,
   now: number,
   tell: (told: Told) => void,
 ) {
   type State = Record<"limits" | "starts" | "news" | "others", string> & Record<"revision" | "held", number>
-  const [state] = yield* query<State>(readNewsSql, name, now)
+  const [state] = yield* query<State & { awaitsLimits: boolean }>(readNewsSql, name, now, version)
   if (state === undefined) return yield* Effect.as(query(undeclaredSql, name), true)
+  if (state.awaitsLimits) return false
   const limits = JSON.parse(state.limits) as Rules.Limits
   const starts = JSON.parse(state.starts) as Rules.Starts
   const [news, others] = [state.news, state.others].map((text) => JSON.parse(text) as Array<Rules.Queued>)

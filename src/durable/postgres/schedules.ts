@@ -3,10 +3,12 @@ import * as Clock from "effect/Clock"
 import * as Cron from "effect/Cron"
 import * as Effect from "effect/Effect"
 import { millis, texts, time } from "../../sql/database.ts"
-import { cronText, fire, nextTime } from "../store/schedules.ts"
+import { cronText, dueAt, nextTime } from "../store/schedules.ts"
 import type { Schedule } from "../store/session.ts"
 import type { Query } from "./connections.ts"
+import { type Inserted, insertSql, noticesOfInserts, rowsOf } from "./insert.ts"
 import { isAliveSql } from "./membership.ts"
+import type { Notices } from "./notices.ts"
 import { persist } from "./repeat.ts"
 import { groupOf } from "./shards.ts"
 
@@ -29,8 +31,11 @@ const declareSql = `
 const readSql = `SELECT id, version, cron, ${millis("next_at")} AS next, ${isKeptSql} AS "isKept"
   FROM effect_flows_schedules AS known WHERE id = ANY(${texts("$1")})`
 
-const advanceSql = `UPDATE effect_flows_schedules SET next_at = ${time("$4")}
-  WHERE id = $1 AND cron = $2 AND next_at = ${time("$3")}`
+// Only the runner that moves the schedule on starts the run in $5, if there is one.
+const advanceSql = `
+  WITH advanced AS (
+    UPDATE effect_flows_schedules SET next_at = ${time("$4")} WHERE id = $1 AND cron = $2 AND next_at = ${time("$3")} RETURNING name
+  ) ${insertSql("$5", "JOIN advanced USING (name)")}`
 
 interface Row {
   readonly id: string
@@ -48,6 +53,7 @@ const formerIds = ({ name, version }: Schedule) =>
 export const keepSchedules = Effect.fnUntraced(function* (
   schedules: ReadonlyArray<Schedule>,
   query: Query,
+  notices: Notices,
   deadline: number,
 ) {
   if (schedules.length === 0) return
@@ -88,8 +94,11 @@ export const keepSchedules = Effect.fnUntraced(function* (
       }
       let { next } = row
       if (next <= clock.currentTimeMillisUnsafe()) {
-        next = yield* fire(schedule, row.next)
-        yield* query(advanceSql, row.id, row.cron, row.next, next)
+        const due = yield* dueAt(schedule, row.next)
+        next = due.next
+        const runs = rowsOf(due.run === undefined ? [] : [due.run])
+        const inserted = yield* query<Inserted>(advanceSql, row.id, row.cron, row.next, next, runs)
+        noticesOfInserts(inserted).forEach(notices.send)
       }
       wakeAt = Math.min(wakeAt, next)
     }

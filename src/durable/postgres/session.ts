@@ -93,6 +93,7 @@ export const join = Effect.fnUntraced(function* (member: Member, surroundings: S
       if (run === undefined) return "lost"
       if (run.lane !== null) {
         notices.send(dueNotice(run.lane))
+        if (release.next.place !== undefined) notices.send(choreNotice)
         return "settled"
       }
       yield* Effect.sleep("50 millis")
@@ -175,7 +176,7 @@ export const join = Effect.fnUntraced(function* (member: Member, surroundings: S
     const rivals = yield* twice(pool.query(rivalsSql, membership.id, member.standalone.id))
     if (rivals.length > 0) yield* member.standalone.onBusy
   }
-  yield* Scope.provide(keepSchedules(member.schedules, query, deadline), taking)
+  yield* Scope.provide(keepSchedules(member.schedules, query, notices, deadline), taking)
   yield* Scope.provide(keepChores(member, query, notices, deadline), taking)
 
   const session: Session = {

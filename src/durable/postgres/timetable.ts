@@ -2,8 +2,10 @@
 import * as Effect from "effect/Effect"
 import { millis, time } from "../../sql/database.ts"
 import type { Member } from "../store/session.ts"
-import { fireStored, type StoredSchedule, type Timetable } from "../store/timetable.ts"
+import { dueOf, type StoredSchedule, type Timetable } from "../store/timetable.ts"
 import type { Query } from "./connections.ts"
+import { type Inserted, insertSql, noticesOfInserts, rowsOf } from "./insert.ts"
+import type { Notices } from "./notices.ts"
 
 const columns = `id, cron, time_zone AS "timeZone", ${millis("next_at")} AS "nextAt", run`
 
@@ -50,34 +52,41 @@ export const dueSchedulesSql = `effect_flows_timetable
 const dueSql = `SELECT due.* FROM (SELECT $1::text AS name, $3::int AS version) AS own,
   LATERAL (SELECT ${columns} FROM ${dueSchedulesSql} ORDER BY next_at LIMIT ${mostAtOnce}) AS due`
 
-// A schedule that has been changed meanwhile keeps its change. If its time is still the same, that starts no second run.
+// Of the runs in $2, it starts those whose schedules it moves on. One that is locked or has changed is looked at again.
 const advanceSql = `
   WITH fired AS MATERIALIZED (
     SELECT * FROM json_to_recordset($1::text::json) AS fired
-      (id text, was float8, "wasRun" text, "nextAt" float8, cron text, "timeZone" text, version int, run text)
+      (id text, was float8, "wasRun" text, "nextAt" float8, cron text, "timeZone" text, version int, run text, "runId" text)
   ), locked AS MATERIALIZED (
     SELECT id FROM effect_flows_timetable WHERE id = ANY(ARRAY(SELECT id FROM fired)) FOR NO KEY UPDATE SKIP LOCKED
-  )
-  UPDATE effect_flows_timetable AS known SET next_at = ${time(`"nextAt"`)}, version = fired.version, run = fired.run
-  FROM fired WHERE known.id = ANY(ARRAY(SELECT id FROM locked)) AND known.id = fired.id
-    AND (${millis("next_at")}, known.run, known.cron, time_zone) = (was, "wasRun", fired.cron, "timeZone")
-  RETURNING known.id`
+  ), advanced AS (
+    UPDATE effect_flows_timetable AS known SET next_at = ${time(`"nextAt"`)}, version = fired.version, run = fired.run
+    FROM fired WHERE known.id = ANY(ARRAY(SELECT id FROM locked)) AND known.id = fired.id
+      AND (${millis("next_at")}, known.run, known.cron, time_zone) = (was, "wasRun", fired.cron, "timeZone")
+    RETURNING "runId" AS id
+  ), inserted AS (${insertSql("$2", "JOIN advanced USING (id)")})
+  SELECT inserted.* FROM advanced LEFT JOIN inserted USING (id)`
 
 /** Starts some of the runs that are due. Gives whether there may be more. */
 export const fireDue = Effect.fnUntraced(function* (
   query: Query,
-  { startScheduled }: Member,
+  notices: Notices,
+  { onNewestVersion }: Member,
   { name, version }: Member["versions"][number],
   now: number,
 ) {
-  const fire = (row: Row) =>
-    Effect.map(fireStored(toSchedule(row), startScheduled), ({ run, ...next }) => ({
-      ...next,
-      was: row.nextAt,
-      wasRun: row.run,
-      version: run.version,
-      run: JSON.stringify(run),
-    }))
-  const fired = yield* Effect.forEach(yield* query<Row>(dueSql, name, now, version), fire, { concurrency: mostAtOnce })
-  return (yield* query(advanceSql, JSON.stringify(fired))).length > 0
+  const rows = yield* query<Row>(dueSql, name, now, version)
+  const due = yield* Effect.forEach(rows, (row) => dueOf(toSchedule(row), onNewestVersion))
+  const fired = due.map(({ next, run }, index) => ({
+    ...next,
+    was: rows[index]!.nextAt,
+    wasRun: rows[index]!.run,
+    version: next.run.version,
+    run: JSON.stringify(next.run),
+    runId: run?.id,
+  }))
+  const runs = rowsOf(due.flatMap(({ run }) => run ?? []))
+  const advanced = yield* query<Inserted | { readonly id: null }>(advanceSql, JSON.stringify(fired), runs)
+  noticesOfInserts(advanced.filter((row) => row.id !== null)).forEach(notices.send)
+  return advanced.length > 0
 })

@@ -103,13 +103,19 @@ export const reopen = (query: Query, { epoch, hasFailed, id, isReplanned, retry 
   return Effect.map(query<{ lane: string }>(reopenSql, ...params, hasFailed, !isReplanned), ([run]) => run?.lane)
 }
 
+const joinsQueueSql = `(next.place IS NOT NULL AND queue_key IS NULL)`
+
 // $3 the `Continuation`, $4 its shard. An answer stays while its idempotency key has to. It is sent again if it finds the
 // run locked, and then gives a null.
 export const continueSql = `
-  WITH next AS (SELECT * FROM json_to_record($3::text::json) AS next (version int, input text, taken json, answered json)),
+  WITH next AS (SELECT * FROM json_to_record($3::text::json) AS next (version int, input text, place json, taken json, answered json)),
   run AS (
     UPDATE effect_flows_runs AS runs
-    SET status = 'Pending', epoch = epoch + 1, owner = NULL, due_at = ${dueNowSql}, crashes = 0, progress = 0,
+    SET status = 'Pending', epoch = epoch + 1, owner = NULL, crashes = 0, progress = 0,
+      due_at = CASE WHEN NOT ${joinsQueueSql} THEN ${dueNowSql} END,
+      slot = CASE WHEN ${joinsQueueSql} THEN 'arriving' ELSE slot END,
+      priority = CASE WHEN ${joinsQueueSql} THEN (next.place ->> 'priority')::int ELSE priority END,
+      queue_key = coalesce(queue_key, next.place ->> 'queueKey'),
       version = next.version, input = next.input, shard = $4, restarts = '[]', round = round + 1, rules = ${currentRules}
     FROM next WHERE id = (SELECT id FROM effect_flows_runs WHERE id = $1 AND epoch = $2::int FOR UPDATE SKIP LOCKED)
     RETURNING ${laneSql} AS lane

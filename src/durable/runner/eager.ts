@@ -68,7 +68,7 @@ export const startEagerRunner = Effect.fnUntraced(function* (store: Store, setti
     cancel: (runId) => settled(store.cancel(runId)),
     signal: (runId, answer) => settled(store.signal(runId, answer)),
     retry: (runId) => settled(store.retry(runId)),
-    upgrade: (run) => settled(store.upgrade(run)),
+    upgrade: (run, place) => settled(store.upgrade(run, place)),
     timetable: {
       ...store.timetable,
       put: (schedule) => settled(store.timetable.put(schedule)),

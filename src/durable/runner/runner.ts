@@ -12,15 +12,17 @@ import { CurrentPlace } from "../../core/kit/place.ts"
 import { logPending } from "../../core/kit/warnings.ts"
 import { Recorders } from "../../tasks/sql/recorded.ts"
 import { type Internals, TypeId } from "../definition.ts"
+import { placeToJoin } from "../joinQueue.ts"
 import { drive, Mailbox } from "../replay/drive.ts"
+import { stuck } from "../replay/ending.ts"
 import { JointRecord } from "../replay/jointRecord.ts"
-import type { Claim, Release } from "../store/journal.ts"
+import type { Claim, Continuation, Release } from "../store/journal.ts"
 import { type Holder, laneOf, standaloneLane } from "../store/session.ts"
 import { Runs, type Store } from "../store/store.ts"
 import { metersOf } from "./metrics.ts"
 import { Places, type Seat } from "./places.ts"
 import { reportTasks } from "./report.ts"
-import { schedulesOf, startScheduled } from "./schedules.ts"
+import { onNewestOf, schedulesOf } from "./schedules.ts"
 import type { Settings } from "./settings.ts"
 import { makeTrials, type Trial } from "./trials.ts"
 import { newestOf, queuesOf } from "./versions.ts"
@@ -37,7 +39,7 @@ const outsideRequests = AsyncLocalStorage.snapshot()
 const givenUp = (crashes: number, now: number): Release => {
   const times = crashes === 1 ? "once" : `${crashes} times in a row`
   const problem = `its runner has died or gone silent ${times} before it could record a task. A task may end the process, use up its memory or block its event loop`
-  return { status: "Stuck", outcome: JSON.stringify({ problem }), completedAt: now }
+  return stuck(problem, now)
 }
 
 /** Is a runner until the scope closes. Gives its places. */
@@ -72,8 +74,8 @@ export const startRunner = Effect.fnUntraced(function* (store: Store, settings: 
     name: settings.name ?? randomUUID(),
     versions: workflows,
     standalone: interpreter === undefined ? "none" : (interpreter.standalone!.reservation ?? "any"),
-    schedules: schedulesOf(workflows, store),
-    startScheduled: startScheduled(newest, store),
+    schedules: schedulesOf(workflows),
+    onNewestVersion: onNewestOf(newest),
     queues: queuesOf(workflows),
     failoverAfter,
     pollInterval,
@@ -82,7 +84,19 @@ export const startRunner = Effect.fnUntraced(function* (store: Store, settings: 
   const host = { session, fork, patience: failoverAfter }
   const trialOf = makeTrials(session)
 
-  const conclude = Effect.fnUntraced(function* (claim: Claim, { standalone }: Internals<unknown>, release: Release) {
+  /** A run that starts afresh on a newer version joins the queue which that may have. */
+  const withPlace = (claim: Claim, release: Release, next: Continuation): Effect.Effect<Release> =>
+    placeToJoin(store, newest.get(claim.name)!, { ...claim, input: next.input }).pipe(
+      Effect.map((place) => ({ ...release, next: { ...next, place } })),
+      Effect.catchTags({
+        InvalidValue: ({ message }) => Effect.map(Clock.currentTimeMillis, (now) => stuck(message, now)),
+        StorageError: Effect.die,
+      }),
+    )
+
+  const conclude = Effect.fnUntraced(function* (claim: Claim, { queue, standalone }: Internals<unknown>, end: Release) {
+    const mayJoinQueue = queue === undefined && end.next !== undefined && end.next.version !== claim.version
+    const release = mayJoinQueue ? yield* withPlace(claim, end, end.next) : end
     if (!(yield* session.release(claim, release))) return
     meters?.released(claim, release)
     if (release.status === "Stuck") yield* Effect.logError(`Run ${JSON.stringify(claim.id)} is stuck`, release.outcome)

@@ -4,7 +4,7 @@ import type { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Entry } from "../record/entries.ts"
 import type { Status } from "../record/status.ts"
-import type { Ended, NewRun } from "./store.ts"
+import type { Ended, NewRun, QueuePlace } from "./store.ts"
 
 export interface Claim {
   readonly id: string
@@ -30,6 +30,8 @@ export interface Claim {
 export interface Continuation {
   readonly version: number
   readonly input: string
+  /** With one, a run that is in no queue joins that of its workflow. */
+  readonly place?: QueuePlace | undefined
   /** The numbers of the messages that it has taken. */
   readonly taken: ReadonlyArray<number>
   /** The names and keys under which a wait has had its answer. */

@@ -1,7 +1,7 @@
 // What both stores do with a queue. A run of a workflow that has one is not due until the queue has given it a slot.
 //
 //   slot       means                                          next
-//   arriving   created or retried, and not yet looked at      delayed or waiting, unless it is skipped
+//   arriving   new to the queue or retried, and not yet seen  delayed or waiting, unless it is skipped
 //   delayed    its time has not come                          waiting
 //   waiting    in the line of its key                         held
 //   held       due, going on, Stuck, or replaced and not      freed

@@ -25,10 +25,9 @@ export const nextTime = (cron: Cron.Cron, after: number): number => {
   return Cron.next(steady, after).getTime()
 }
 
-/** Starts the run for a time that has come, and gives the next time. */
-export const fire = Effect.fnUntraced(function* (schedule: Schedule, time: number) {
-  const now = yield* Clock.currentTimeMillis
-  if (now - time <= longestDelay)
-    yield* Effect.catchDefect(schedule.start(DateTime.makeUnsafe(time)), Effect.logWarning)
-  return nextTime(schedule.cron, now)
+/** For a time that has come: the run to start, unless it is too late for that, and the next time. */
+export const dueAt = Effect.fnUntraced(function* (schedule: Schedule, time: number) {
+  const now = Math.max(yield* Clock.currentTimeMillis, time)
+  const run = now - time <= longestDelay ? yield* schedule.runFor(DateTime.makeUnsafe(time)) : undefined
+  return { run, next: nextTime(schedule.cron, now) }
 })

@@ -7,7 +7,8 @@ import type * as Effect from "effect/Effect"
 import { isStandalone } from "../record/standalone.ts"
 import type { Claim, Journal, Release } from "./journal.ts"
 import type { Limits } from "./queues.ts"
-import type { StartScheduled } from "./timetable.ts"
+import type { NewRun } from "./store.ts"
+import type { OnNewestVersion } from "./timetable.ts"
 
 export interface Version {
   readonly name: string
@@ -23,8 +24,11 @@ export const laneOf = (run: Version & { readonly id: string }): string =>
 /** A workflow has one schedule: that of the last runner to join, unless a live runner has a newer version with one. */
 export interface Schedule extends Version {
   readonly cron: Cron.Cron
-  /** Called at least once for each time, on some runner that has the schedule. */
-  readonly start: (time: DateTime.Utc) => Effect.Effect<void>
+  /**
+   * Called at least once for each time, on some runner that has the schedule. The store creates the run in the commit that
+   * moves the schedule past that time, so it does so once, however soon the run is purged.
+   */
+  readonly runFor: (time: DateTime.Utc) => Effect.Effect<NewRun | undefined>
 }
 
 /** One standalone run that a runner keeps to itself, also while it sleeps and before it exists. */
@@ -63,7 +67,7 @@ export interface Member {
   readonly standalone: "none" | "any" | Reservation
   readonly schedules: ReadonlyArray<Schedule>
   /** For the schedules that are made at run time, whose version is at most its newest. */
-  readonly startScheduled: StartScheduled
+  readonly onNewestVersion: OnNewestVersion
   /** For each workflow, that of the newest version which has one. */
   readonly queues: ReadonlyArray<Version & { readonly limits: Limits }>
   /** How long it may be silent before it loses its runs. */

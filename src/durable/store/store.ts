@@ -14,7 +14,7 @@
 //   upgrade     any but Running, Success, Cancelled   the same status, on another version; due, if it is Waiting
 //   purge       stopped                               no run
 //
-// A new run with a `startAt` is not due before then, nor is a new or retried one in a queue before it has a slot: see
+// A new run with a `startAt` is not due before then, nor is any run in a queue before it has a slot: see
 // `queues.ts`. When a child ends, its parent gets an answer with no name, and the child's id as the key.
 //
 // A run is "going on" while it is Pending, Running or Waiting, and has "stopped" in any other status. It is "due" while
@@ -44,6 +44,12 @@ export interface RunTemplate {
   readonly priority?: number | undefined
   /** How long after it has ended as `Success`, `Failed` or `Cancelled` a runner purges it. */
   readonly retention?: number | undefined
+}
+
+/** Where a run stands in a queue. */
+export interface QueuePlace {
+  readonly queueKey: string
+  readonly priority: number
 }
 
 export interface NewRun extends RunTemplate {
@@ -139,8 +145,14 @@ export interface Store {
    * `Failed` also loses its request to be cancelled, and the entry for that.
    */
   readonly retry: (runId: string) => Lookup<void, WrongStatus>
-  /** Moves a run to another version of its workflow. False, and nothing changes, unless it still has this epoch. */
-  readonly upgrade: (run: Pick<Claim, "id" | "epoch" | "name" | "version">) => Effect.Effect<boolean, StorageError>
+  /**
+   * Moves a run to another version of its workflow. False, and nothing changes, unless it still has this epoch. With a
+   * `place`, a run that is in no queue joins that of its workflow, where it only waits, as a run that is retried does.
+   */
+  readonly upgrade: (
+    run: Pick<Claim, "id" | "epoch" | "name" | "version">,
+    place?: QueuePlace,
+  ) => Effect.Effect<boolean, StorageError>
   /** Deletes runs with their entries, answers and timers, and gives how many. A child stays while its parent may need it. */
   readonly purge: (filter: PurgeFilter) => Effect.Effect<number, StorageError>
 

@@ -4,8 +4,9 @@ import * as Cron from "effect/Cron"
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import type { StorageError } from "../record/errors.ts"
+import { currentRules } from "../record/rules.ts"
 import { longestDelay, nextTime } from "./schedules.ts"
-import type { RunTemplate } from "./store.ts"
+import type { NewRun, RunTemplate } from "./store.ts"
 
 export interface StoredSchedule {
   readonly id: string
@@ -31,8 +32,8 @@ export interface Timetable {
   readonly remove: (id: string) => Effect.Effect<boolean, StorageError>
 }
 
-/** How a runner starts the run of a schedule. It is called at least once for each time. */
-export type StartScheduled = (run: RunTemplate, runId: string) => Effect.Effect<RunTemplate>
+/** What a schedule starts, on the newest version of a runner. It is called at least once for each time. */
+export type OnNewestVersion = (run: RunTemplate, runId: string) => Effect.Effect<RunTemplate>
 
 export const cronOf = ({ cron, timeZone }: Pick<StoredSchedule, "cron" | "timeZone">): Cron.Cron =>
   Cron.parseUnsafe(cron, timeZone)
@@ -40,10 +41,19 @@ export const cronOf = ({ cron, timeZone }: Pick<StoredSchedule, "cron" | "timeZo
 export const scheduledRunId = ({ id, run }: StoredSchedule, time: number): string =>
   `${run.name}:${id}:${DateTime.formatIso(DateTime.makeUnsafe(time))}`
 
-/** Starts the run for a time that has come, and gives the schedule as it is to be from then on. */
-export const fireStored = Effect.fnUntraced(function* (schedule: StoredSchedule, start: StartScheduled) {
-  const now = yield* Clock.currentTimeMillis
+/**
+ * For a schedule whose time has come: the run to start, unless it is too late for that, and the schedule as it is to be from
+ * then on. The store commits both or, if the schedule has changed meanwhile, neither.
+ */
+export const dueOf = Effect.fnUntraced(function* (
+  schedule: StoredSchedule,
+  onNewestVersion: OnNewestVersion,
+): Effect.fn.Return<{ readonly run: NewRun | undefined; readonly next: StoredSchedule }> {
   const time = schedule.nextAt!
-  const run = now - time <= longestDelay ? yield* start(schedule.run, scheduledRunId(schedule, time)) : schedule.run
-  return { ...schedule, run, nextAt: nextTime(cronOf(schedule), now) }
+  const now = Math.max(yield* Clock.currentTimeMillis, time)
+  const next = { ...schedule, nextAt: nextTime(cronOf(schedule), now) }
+  if (now - time > longestDelay) return { run: undefined, next }
+  const id = scheduledRunId(schedule, time)
+  const template = yield* onNewestVersion(schedule.run, id)
+  return { run: { ...template, id, rules: currentRules, createdAt: now }, next: { ...next, run: template } }
 })

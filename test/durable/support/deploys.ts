@@ -27,7 +27,7 @@ export const deploys = () => {
         standalone: "none",
         schedules: [],
         queues: [],
-        startScheduled: Effect.succeed,
+        onNewestVersion: Effect.succeed,
         load,
       } as const
       const session = yield* store.join({ ...member, failoverAfter: Duration.infinity, pollInterval: Duration.zero })

@@ -64,6 +64,11 @@ export class Queue {
     return [...(this.keys.get(key)?.runs ?? [])].filter(({ slot }) => slot === "held").sort(oldestFirst)
   }
 
+  /** No runner has had the queue in its code, and the runner that one of its runs is waiting for may bring the limits. */
+  awaitsLimits(isServed: (row: Row) => boolean): boolean {
+    return this.version < 0 && ![...this.bySlot.arriving, ...this.bySlot.delayed].every(isServed)
+  }
+
   /** Makes every move that can be made now. Gives the time at which there may be another, or `Infinity`. */
   advance(now: number, moveRun: (run: Move["runs"][number], row: Row) => void): number {
     const { arriving, delayed, freed, held } = this.bySlot

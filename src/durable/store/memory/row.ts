@@ -23,7 +23,7 @@ export interface Row extends Mutable<Omit<RunRecord, "hasRunner" | "holders" | "
   /** When each name and idempotency key was sent. */
   readonly sent: Map<string, number>
   readonly isDetached: boolean
-  readonly priority: number
+  priority: number
   readonly retention: number | undefined
   round: number
   epoch: number

@@ -2,8 +2,12 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
-import { cronText, fire, nextTime } from "../schedules.ts"
+import { cronText, dueAt, nextTime } from "../schedules.ts"
 import type { Schedule } from "../session.ts"
+import type { NewRun } from "../store.ts"
+
+/** See `Tables.startScheduled`. */
+export type StartScheduled = (run: NewRun | undefined, advance: () => void) => void
 
 /** One workflow's schedule. */
 export interface Timetable {
@@ -22,7 +26,11 @@ const announce = (timetable: Timetable) => {
 }
 
 /** Starts the schedule's runs whenever it is the one in force, until it is interrupted. */
-export const keepSchedule = Effect.fnUntraced(function* (timetables: Map<string, Timetable>, schedule: Schedule) {
+export const keepSchedule = Effect.fnUntraced(function* (
+  timetables: Map<string, Timetable>,
+  schedule: Schedule,
+  start: StartScheduled,
+) {
   const timetable = timetables.get(schedule.name) ?? {
     offers: new Set(),
     changed: Latch.makeUnsafe(),
@@ -50,7 +58,9 @@ export const keepSchedule = Effect.fnUntraced(function* (timetables: Map<string,
     } else if (timetable.next > now) {
       yield* Effect.timeoutOption(timetable.changed.await, timetable.next - now)
     } else {
-      timetable.next = yield* fire(schedule, timetable.next)
+      const { cron, next: time } = timetable
+      const { next, run } = yield* dueAt(schedule, time)
+      if (timetable.cron === cron && timetable.next === time) start(run, () => Object.assign(timetable, { next }))
     }
   }
 }, Effect.scoped)

@@ -155,9 +155,15 @@ export const join = Effect.fnUntraced(function* (tables: Tables, member: Member)
   yield* Effect.addFinalizer(() => Effect.sync(() => leave(false)))
   if (typeof standalone !== "string" && !reserve(standalone.id)) yield* standalone.onBusy
   for (const schedule of member.schedules)
-    schedules.push(yield* Effect.forkScoped(keepSchedule(tables.timetables, schedule), { startImmediately: true }))
+    schedules.push(
+      yield* Effect.forkScoped(keepSchedule(tables.timetables, schedule, tables.startScheduled), {
+        startImmediately: true,
+      }),
+    )
   const fork = Effect.runForkWith(yield* Effect.context<never>())
-  const withdraw = tables.timetable.whenAny(() => isGone || schedules.push(fork(tables.timetable.keep(member))))
+  const withdraw = tables.timetable.whenAny(
+    () => isGone || schedules.push(fork(tables.timetable.keep(member, tables.startScheduled))),
+  )
   const drain = Effect.andThen(Effect.sync(withdraw), Fiber.interruptAll(schedules))
   yield* Effect.addFinalizer(() => drain)
   for (const { limits, name, version } of member.queues) {

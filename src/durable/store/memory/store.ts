@@ -82,13 +82,14 @@ export const makeMemoryStore = (onCommit?: CommitListener, clock?: Clock.Clock):
         }
         tables.answer(row, answer)
       }),
-    upgrade: ({ epoch, id, version }) =>
+    upgrade: ({ epoch, id, version }, place) =>
       Effect.sync(() => {
         const row = tables.runs.get(id)
         if (row?.epoch !== epoch || row.status === "Running") return false
         return tables.commit({ operation: "upgrade", runId: id }, () => {
           const isDue = tables.due.delete(row) || row.status === "Waiting"
           row.version = version
+          if (place !== undefined) tables.joinQueue(row, place)
           if (isDue) tables.makeDue(row)
         })
       }),

@@ -5,7 +5,7 @@ import { isActive } from "../../record/status.ts"
 import type { Answer, Release } from "../journal.ts"
 import type { Move } from "../queues.ts"
 import type { Load } from "../session.ts"
-import type { NewRun } from "../store.ts"
+import type { NewRun, QueuePlace } from "../store.ts"
 import { DueRuns } from "./due.ts"
 import { Queue } from "./queues.ts"
 import { announceEnd, type EntryRow, isOpen, type Row, startAfresh } from "./row.ts"
@@ -123,6 +123,15 @@ export class Tables {
     this.nudge()
   }
 
+  /** Moves a schedule on by `advance`, and in the same commit stores its run, if it has one whose id is free. */
+  readonly startScheduled = (run: NewRun | undefined, advance: () => void): void => {
+    if (run === undefined || this.runs.has(run.id)) return advance()
+    this.commit({ operation: "create", runId: run.id }, () => {
+      advance()
+      this.insert(run)
+    })
+  }
+
   /** Deletes a run that has stopped, unless its parent has not ended, or may be retried and come back to it. */
   purge(row: Row): boolean {
     const parent = this.runs.get(row.parent ?? "")
@@ -140,6 +149,18 @@ export class Tables {
   queueOf(name: string): Queue {
     if (!this.queues.has(name)) this.queues.set(name, new Queue())
     return this.queues.get(name)!
+  }
+
+  /** Call it for a run that is not among the due ones. */
+  joinQueue(row: Row, place: QueuePlace): void {
+    if (row.queueKey !== null) return
+    Object.assign(row, place)
+    row.dueAt = undefined
+    if (!isActive(row.status)) return
+    // One that has not begun would count as new if it arrived, and be skipped or replace another.
+    if (row.epoch === 0) row.startAt ??= row.createdAt
+    this.queueOf(row.name).setSlot(row, row.epoch === 0 ? "delayed" : "arriving")
+    this.nudge()
   }
 
   answer(row: Row, answer: Omit<Answer, "number">): void {
@@ -194,6 +215,7 @@ export class Tables {
   release(row: Row, { completedAt, next, outcome, retry, status, waiting, wakeAt }: Release, crashes = 0): void {
     this.due.delete(row)
     if (next !== undefined) startAfresh(row, next)
+    if (next?.place !== undefined) this.joinQueue(row, next.place)
     row.dueAt = undefined
     row.crashes = crashes
     row.epoch++
@@ -232,9 +254,11 @@ export class Tables {
   advance(now: number): number {
     const expire = (row: Row) =>
       this.purge(row) || this.expiries.set(row, now + Math.min(Math.max(row.retention!, 1000), 3_600_000))
+    const isServed = (row: Row) => [...this.runners.values()].some(({ serves }) => serves(row))
+    const queues = [...this.queues.values()].filter((queue) => !queue.awaitsLimits(isServed))
     return Math.min(
       this.timers.fire(now, (row) => this.makeDue(row)),
-      ...Array.from(this.queues.values(), (queue) => queue.advance(now, (run, row) => this.move(row, run, now))),
+      ...queues.map((queue) => queue.advance(now, (run, row) => this.move(row, run, now))),
       this.expiries.fire(now, expire),
     )
   }

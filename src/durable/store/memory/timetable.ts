@@ -4,7 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Order from "effect/Order"
 import type { Member } from "../session.ts"
-import { fireStored, type StoredSchedule, type Timetable } from "../timetable.ts"
+import { dueOf, type StoredSchedule, type Timetable } from "../timetable.ts"
+import type { StartScheduled } from "./schedules.ts"
 
 export class MemoryTimetable implements Timetable {
   private readonly schedules = new Map<string, StoredSchedule>()
@@ -48,12 +49,12 @@ export class MemoryTimetable implements Timetable {
   }
 
   /** Starts the runs that a runner has the code for, until it is interrupted. */
-  keep({ startScheduled, versions }: Member): Effect.Effect<never> {
+  keep({ onNewestVersion, versions }: Member, start: StartScheduled): Effect.Effect<never> {
     const isOwn = ({ nextAt, run }: StoredSchedule) =>
       nextAt !== null && versions.some(({ name, version }) => name === run.name && version >= run.version)
     const fire = (schedule: StoredSchedule) =>
-      Effect.map(fireStored(schedule, startScheduled), (next) => {
-        if (this.schedules.get(schedule.id) === schedule) this.schedules.set(schedule.id, next)
+      Effect.map(dueOf(schedule, onNewestVersion), ({ next, run }) => {
+        if (this.schedules.get(schedule.id) === schedule) start(run, () => this.schedules.set(schedule.id, next))
       })
     const look = Effect.flatMap(Clock.currentTimeMillis, (now): Effect.Effect<unknown> => {
       const own = [...this.schedules.values()].filter(isOwn)
