@@ -24,7 +24,7 @@ import {
   TypeId,
 } from "./limiter/contract.ts"
 import { customLimiter, type CustomOptions } from "./limiter/custom.ts"
-import { Request, settingsOf } from "./limiter/front.ts"
+import { grantedAtOnce, Request, settingsOf } from "./limiter/front.ts"
 import { inMemory } from "./limiter/memory.ts"
 import { Policy } from "./limiter/policy.ts"
 import { traits } from "../core/kit/traits.ts"
@@ -139,14 +139,19 @@ export const limit: {
       inner,
       "Rate-Limited",
       (frame) => {
-        const effect = Node.runAlone(frame, inner)
         if (frame.installed.all.length === 0) {
-          return Effect.flatMapEager(acquire instanceof Request ? acquire.asEffect() : acquire, () => effect)
+          const permit = acquire instanceof Request ? acquire.asEffect() : acquire
+          return permit === grantedAtOnce
+            ? Node.beginAlone(frame, inner)
+            : Effect.andThen(permit, Node.runAlone(frame, inner))
         }
         const reported = Effect.flatMap(acquire, (duration) =>
           Duration.isZero(duration) ? Effect.void : emit(frame, { _tag: "Throttle", step: frame, duration }),
         )
-        return Effect.andThen(recordsDecisions(frame) ? recorded(frame, reported) : reported, effect)
+        return Effect.andThen(
+          recordsDecisions(frame) ? recorded(frame, reported) : reported,
+          Node.runAlone(frame, inner),
+        )
       },
       shape,
     )

@@ -49,7 +49,7 @@ const start = <A, E, R>(self: Effect.Effect<A, E, R>, runId: string | undefined)
     const enclosing = runId === undefined ? fiber.getRef(CurrentFrame) : undefined
     const within = enclosing ?? Node.rootFrame(fiber, runId)
     const frame = Node.isNode(self) ? Node.freeFormFrame(fiber, self, within) : undefined
-    const run = Node.isNode(self) ? Node.enter(fiber, self, frame!) : Effect.provideService(self, CurrentFrame, within)
+    const run = Node.isNode(self) ? Node.runAt(self, frame!) : Effect.provideService(self, CurrentFrame, within)
     return Effect.map(Effect.exit(run), (exit) => ({
       exit: enclosing === undefined ? exitOfRun(within, exit) : exit,
       runId: within.runId,

@@ -2,17 +2,19 @@
 // When it ends, someone must *tidy up*: give a failure the node's path, and give the fiber its earlier frame back.
 //
 // `runChild` does both, and is right everywhere. `runAlone` and `Series` are faster, as several nodes share one tidying.
+// What is called `run…` only gives an effect. The others start the node on the spot, on the fiber that is running.
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
+import * as Fiber from "effect/Fiber"
 import { blameFrame } from "../kit/failure.ts"
 import { onFreshStack } from "../kit/fibers.ts"
 import { CurrentFrame, type Frame, type Mark, type Role } from "../kit/frame.ts"
 import * as Incomplete from "../kit/incomplete.ts"
 import { installedIn } from "../kit/installed.ts"
 import * as Warnings from "../kit/warnings.ts"
+import { Cleanup, push } from "./stack.ts"
 
 type AnyFiber = Fiber.Fiber<unknown, unknown>
 
@@ -38,20 +40,51 @@ export const runAlone = <A, E, R>(frame: Frame, node: Runnable<A, E, R>): Effect
     ? runChild(frame, node, 0)
     : Effect.withFiber((fiber) => begin(fiber, node, frame.child(node, 0)))
 
-/** `runChild`, for a caller that has the fiber and has made the node's frame. */
+/** `runAlone`, for the last thing that a wrapper's `run` does. The node begins before this returns. */
+export const beginAlone = <A, E, R>(frame: Frame, node: Runnable<A, E, R>): Effect.Effect<A, E, R> =>
+  frame.installed.all.length > 0 ? runChild(frame, node, 0) : begin(Fiber.getCurrent()!, node, frame.child(node, 0))
+
+/** `runChild`, for a caller that has made the node's frame. */
+export const runAt = <A, E, R>(node: Runnable<A, E, R>, frame: Frame): Effect.Effect<A, E, R> =>
+  Effect.withFiber((fiber) => enter(fiber, node, frame))
+
+/** Begins `node` at once, and sees to its tidying. Give the result straight to `fiber`, with no operator around it. */
 export const enter = <A, E, R>(fiber: AnyFiber, node: Runnable<A, E, R>, frame: Frame): Effect.Effect<A, E, R> => {
-  const { context } = fiber
-  const run = Effect.withFiber((running) => beginHere(running, node, frame))
-  const effect = needsFreshStack(frame) ? onFreshStack(located(frame, run)) : run
-  return Effect.onExitPrimitive(located(frame, effect), (exit) => {
-    fiber.setContext(context)
-    return Incomplete.isPending(frame) ? passOnIncomplete(frame, exit) : undefined
-  })
+  push(fiber, new Tidying(frame, fiber.context))
+  return needsFreshStack(frame) ? beginOnFreshStack(node, frame) : beginHere(fiber, node, frame)
+}
+
+class Tidying extends Cleanup {
+  private readonly frame: Frame
+  private readonly context: Context.Context<never>
+
+  constructor(frame: Frame, context: Context.Context<never>) {
+    super()
+    this.frame = frame
+    this.context = context
+  }
+
+  protected ended(fiber: AnyFiber) {
+    fiber.setContext(this.context)
+    return Incomplete.isPending(this.frame) ? passingOnIncomplete(this.frame) : undefined
+  }
+
+  protected failed(cause: Cause.Cause<unknown>) {
+    return Effect.failCause(locate(this.frame, cause))
+  }
+}
+
+const passingOnIncomplete = (frame: Frame) =>
+  Effect.onExitPrimitive(Effect.void, (exit) => passOnIncomplete(frame, exit))
+
+const beginOnFreshStack = <A, E, R>(node: Runnable<A, E, R>, frame: Frame): Effect.Effect<A, E, R> => {
+  const run = Effect.withFiber((fiber) => beginHere(fiber, node, frame))
+  return onFreshStack(located(frame, run))
 }
 
 /** Begins `node`, and leaves the tidying to the caller. */
 export const begin = <A, E, R>(fiber: AnyFiber, node: Runnable<A, E, R>, frame: Frame): Effect.Effect<A, E, R> =>
-  needsFreshStack(frame) ? enter(fiber, node, frame) : beginHere(fiber, node, frame)
+  needsFreshStack(frame) ? runAt(node, frame) : beginHere(fiber, node, frame)
 
 /** The cause of a failure as it leaves `frame`. */
 export const locate = <E>(frame: Frame, cause: Cause.Cause<E>): Cause.Cause<E> =>

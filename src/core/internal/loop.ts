@@ -2,14 +2,13 @@
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
 import * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { joinCauses } from "../kit/failure.ts"
 import { type Children, withChildren } from "../kit/fibers.ts"
 import type { Frame } from "../kit/frame.ts"
-import { enter, type Node } from "../kit/node.ts"
+import { type Node, runAt } from "../kit/node.ts"
 import { Series } from "./series.ts"
 
 export interface Loop<T> {
@@ -88,7 +87,7 @@ class Worker<T> extends Series {
   }
 
   /** Like `run`, but it notes each failure and goes on. */
-  runPastFailures(fiber: Fiber.Fiber<unknown, unknown>): Effect.Effect<void, unknown, unknown> {
+  runPastFailures(): Effect.Effect<void, unknown, unknown> {
     let child: Frame | undefined
     const noteFailure = (cause: Cause.Cause<unknown>) => Exit.succeed(this.shared.failed(this.index, cause))
     return Effect.whileLoop({
@@ -96,7 +95,7 @@ class Worker<T> extends Series {
         child = this.next()
         return child !== undefined
       },
-      body: () => Effect.catchCause(enter(fiber, child!.node as Node, child!), noteFailure),
+      body: () => Effect.catchCause(runAt(child!.node as Node, child!), noteFailure),
       step: (value) => this.succeeded(value),
     })
   }
@@ -110,7 +109,7 @@ class LoopRun<T> {
   private readonly failures: Array<{ readonly index: number; readonly cause: Cause.Cause<unknown> }> = []
   private readonly worker = Effect.withFiber((fiber) => {
     const worker = new Worker(this)
-    return this.loop.failFast ? worker.run(fiber) : worker.runPastFailures(fiber)
+    return this.loop.failFast ? worker.run(fiber) : worker.runPastFailures()
   })
 
   constructor(frame: Frame, loop: Loop<T>) {

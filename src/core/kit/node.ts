@@ -9,7 +9,7 @@ import { installedIn, noneInstalled } from "./installed.ts"
 import { Run } from "./run.ts"
 import { noTraits, type Traits, traits } from "./traits.ts"
 
-export { enter, runAlone, runChild } from "../internal/enter.ts"
+export { beginAlone, runAlone, runAt, runChild } from "../internal/enter.ts"
 
 export const TypeId = "~effect-flows/Workflow"
 

@@ -43,16 +43,19 @@ export class Request<A, E> extends Effectable.Class<A, E> {
   }
 }
 
+/** What `acquire` gives for a call that did not have to wait. */
+export const grantedAtOnce = Effect.succeed(Duration.zero)
+
 export const frontOf = <E>({ name, maxWait }: Settings, backend: Backend<E>): Limiter<E> => {
   const events = new Broadcast<Event>()
 
   const calling = <A, E2>(
     caller: string,
     defaultMaxWait: number,
+    atOnce: Effect.Effect<A>,
     granted: (waited: Duration.Duration) => A,
     refused: (key: string, cost: number, refusal: Refusal) => Effect.Effect<A, E2>,
   ) => {
-    const atOnce = Effect.succeed(granted(Duration.zero))
     const settle = (key: string, cost: number, verdict: Verdict): Effect.Effect<A, E2> => {
       if (typeof verdict === "number") {
         const waited = Duration.millis(verdict)
@@ -81,6 +84,7 @@ export const frontOf = <E>({ name, maxWait }: Settings, backend: Backend<E>): Li
     acquire: calling(
       "RateLimiter.acquire",
       maxWait,
+      grantedAtOnce,
       (waited) => waited,
       (key, cost, { reason, wait }) =>
         Effect.fail(new RateLimitExceeded({ limiter: name, key, cost, reason, retryAfter: Duration.millis(wait) })),
@@ -88,6 +92,7 @@ export const frontOf = <E>({ name, maxWait }: Settings, backend: Backend<E>): Li
     tryAcquire: calling<boolean, never>(
       "RateLimiter.tryAcquire",
       0,
+      Effect.succeed(true),
       () => true,
       () => Effect.succeed(false),
     ),
