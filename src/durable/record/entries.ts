@@ -39,6 +39,8 @@ export type NoteKind =
   /** No task is running, and tasks may be again. */
   | "Paused"
   | "Resumed"
+  /** Where the code waits for something that is not recorded, from now until the next such note. */
+  | "Unrecorded"
 
 /** A piece of a step's action, or its undo, in a saga that is inside a task. */
 export interface InnerWork {
@@ -89,6 +91,9 @@ export interface Data {
         readonly hasLeftWork?: true | undefined
       }
     | undefined
+  /** For waits that are not recorded: the `seq` of the event that was delivered last, or 0, and a path for each wait. */
+  readonly after?: number | undefined
+  readonly paths?: ReadonlyArray<string> | undefined
   /** For a plain effect. */
   readonly hasFailed?: true | undefined
 }

@@ -2,7 +2,7 @@
 // idempotency key has a switch here, so that the runs which were stored before it finish as they would have.
 
 /** The number that a new run stores. */
-export const currentRules = 2
+export const currentRules = 3
 
 /** What differs between the numbers. */
 export interface Rules {
@@ -27,6 +27,8 @@ export interface Rules {
   readonly notesPlainEffects: boolean
   /** A task under `Workflow.execute` with a `runId` stops the run. Under 1 it ran again on each replay. */
   readonly refusesOtherRuns: boolean
+  /** Where the code waits for something that is not recorded is noted. Before 3 a replay could not tell a new wait. */
+  readonly notesUnrecordedWaits: boolean
 }
 
 export const rulesOf = (number: number): Rules => ({
@@ -39,4 +41,5 @@ export const rulesOf = (number: number): Rules => ({
   replaysClockAndRandom: number >= 2,
   notesPlainEffects: number >= 2,
   refusesOtherRuns: number >= 2,
+  notesUnrecordedWaits: number >= 3,
 })

@@ -6,15 +6,39 @@ import { CurrentFrame } from "../../core/kit/frame.ts"
 import { type AnyFiber, IdleDetector } from "../../core/kit/idle.ts"
 import type { Rules } from "../record/rules.ts"
 
+/** Hears of each wait for something that is not recorded. */
+export interface WaitListener {
+  began(fiber: AnyFiber): void
+  /** Gives whether the wait was new in this replay, so that an earlier execution may have gone past it. */
+  ended(fiber: AnyFiber, isByEvent: boolean): boolean
+}
+
+class Fibers extends IdleDetector<string> {
+  onBegin: (fiber: AnyFiber) => void = () => {}
+  beforeEnd: (fiber: AnyFiber) => void = () => {}
+
+  override onBlock(fiber: AnyFiber, on: object | undefined): void {
+    super.onBlock(fiber, on)
+    if (this.outside.has(fiber)) this.onBegin(fiber)
+  }
+
+  override onUnblock(fiber: AnyFiber): void {
+    if (this.outside.has(fiber)) this.beforeEnd(fiber)
+    super.onUnblock(fiber)
+  }
+}
+
 /** Watches the code between a run's tasks: whether it is moving, and what has set it going. */
 export class Activity {
-  private readonly fibers: IdleDetector<string>
+  /** The code that is running now comes after a wait that an earlier execution may not have had. */
+  isAfterNewWait = false
+  private readonly fibers: Fibers
   /** What Effect's scheduler has yet to do for it, such as to resume the fibers at a latch that has opened. */
   private scheduled = 0
   private isAfterEvent = false
   private readonly onSettled: () => void
 
-  constructor(rules: Rules, onSettled: () => void) {
+  constructor(rules: Rules, waits: WaitListener, onSettled: () => void) {
     this.onSettled = onSettled
     const describe = (fiber: AnyFiber, on: object | undefined) => {
       const frame = fiber.getRef(CurrentFrame)
@@ -23,9 +47,15 @@ export class Activity {
       if (frame?.traits.holdsSlot && rules.recordsAdmissions && Semaphore.isSemaphore(on)) return undefined
       return frame?.path ?? ""
     }
-    this.fibers = new IdleDetector(describe, () => {
+    this.fibers = new Fibers(describe, () => {
       if (this.isSettled) onSettled()
     })
+    this.fibers.onBegin = (fiber) => waits.began(fiber)
+    this.fibers.beforeEnd = (fiber) => {
+      const isNew = waits.ended(fiber, this.isAfterEvent)
+      // Otherwise it is the code that is running which has ended the wait.
+      if (isNew || this.isSettled) this.isAfterNewWait = isNew
+    }
   }
 
   /** The code has done all that it can for now. */
@@ -40,11 +70,12 @@ export class Activity {
 
   /** The code that is running now follows from an event alone, so a replay gets here before the next event. */
   get followsEvent(): boolean {
-    return this.isAfterEvent
+    return this.isAfterEvent || this.isAfterNewWait
   }
 
   /** Calls `resume`, which sets the code going because of an event. */
   afterEvent<A>(resume: () => A): A {
+    this.isAfterNewWait = false
     return this.resume(resume, true)
   }
 

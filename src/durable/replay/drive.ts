@@ -65,6 +65,7 @@ const until = (execution: Execution, isDone: () => boolean): Effect.Effect<void>
 /** Lets the running tasks end, and starts no other. */
 const drain = Effect.fnUntraced(function* (execution: Execution) {
   yield* until(execution, () => execution.halted !== undefined || execution.working.size === 0)
+  if (execution.isLive) execution.unrecorded.note()
   execution.inFlight.pause(false)
   yield* until(execution, () => execution.halted !== undefined || execution.unwritten === 0)
 })

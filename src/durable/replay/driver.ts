@@ -15,6 +15,7 @@
 //                the execution halts                                         released as Stuck, or lost
 //
 // A run's first execution begins in Working, and any other in Replaying. Tasks start only from Working on.
+// Before that, nothing moves for a while if the code has a wait that is new: see `unrecordedWaits.ts`.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -51,6 +52,8 @@ const lingerPerEntry = 10
 const nearTimer = 1500
 /** Overdue waits that are this close may have ended in either order, so they share a commit. */
 const sameMoment = 250
+/** A replay stands still for this long at a wait that is new, which may be one that only the rest of the run can end. */
+const newWait = 10_000
 /** A replay that stands still for this long says where. */
 const longWait = 60_000
 /** While a replay stands at one event, it ends so many held sleeps. The first few take up to a second, as a backoff. */
@@ -91,7 +94,7 @@ export class Driver {
         if (execution.halted?._tag === "Stuck") return Effect.succeed(stuck(execution.halted.problem, execution.now()))
         if (execution.halted !== undefined) return Effect.undefined
         const exit = code.pollUnsafe()
-        if (exit !== undefined) return Effect.succeed(ending(execution, execution.visits.withDropped(exit)))
+        if (exit !== undefined) return Effect.succeed(ending(execution, exit))
         if (this.needsAnswers) return Effect.andThen(this.readAnswers(), loop)
 
         if (this.still.latest !== execution.history.latest) this.still = this.stillFromNow()
@@ -121,6 +124,7 @@ export class Driver {
     const { execution, still } = this
     const next = execution.history.replaying
     if (next === undefined) return "CatchingUp"
+    if (execution.unrecorded.holdsReplay) return this.standStill()
     if (!execution.isIdle) return this.warnOfLongWait(next)
     if (isOptional(next)) {
       execution.history.passOver()
@@ -139,22 +143,34 @@ export class Driver {
   private catchUp(): Transition {
     const { execution } = this
     const { activity, history, waits } = execution
+    if (execution.unrecorded.holdsReplay && !execution.setting.onlyReplays) return this.standStill()
     if (execution.endsOnTheWay > 0) return Infinity
     if (!history.isDrained || !activity.isSettled || execution.cancellation === "asked") return Infinity
     if (execution.setting.onlyReplays) return this.verdict()
     execution.inFlight.hasReachedAll = true
     // An answer that came before a deadline must win, also if its wait only begins once an earlier one has ended.
     if (waits.endDue(this.knownUntil, waits.lastAnswer === 0 ? Infinity : sameMoment)) return "CatchingUp"
+    execution.unrecorded.goLive()
     execution.isLive = true
     execution.scheduleDelivery()
     return "Working"
   }
 
   private work(): Transition {
-    const { endsOnTheWay, waits } = this.execution
-    if (endsOnTheWay > 0) return Infinity
+    const { endsOnTheWay, unrecorded, waits } = this.execution
+    const noteAt = unrecorded.noteInTime()
+    if (endsOnTheWay > 0) return noteAt
     if (waits.endDue(this.knownUntil)) return "Working"
-    return this.mayLeave ? "Resting" : waits.next
+    return this.mayLeave ? "Resting" : Math.min(waits.next, noteAt)
+  }
+
+  private standStill(): Transition {
+    const { execution } = this
+    const until = this.still.since + newWait
+    if (execution.now() < until) return until
+    execution.unrecorded.giveUp()
+    execution.scheduleDelivery()
+    return this.state
   }
 
   private rest(): Transition {

@@ -8,6 +8,7 @@ import { checkSize, invalidValue, toOutcome } from "../record/outcome.ts"
 import type { Release } from "../store/journal.ts"
 import type { Execution } from "./execution.ts"
 import { planRetry } from "./retryPlan.ts"
+import { withUnreached } from "./unreached.ts"
 
 export const mismatch = ({ data, step }: Entry): string =>
   `its code no longer matches its record, in which "${data.path ?? step}" comes next. Keep the steps of a version as they are, and give new steps a new version`
@@ -19,11 +20,12 @@ export const stuck = (problem: string, now: number): Release => ({
 })
 
 /** For a run whose code has ended. */
-export const ending = (execution: Execution, ended: Exit.Exit<unknown, unknown>): Release => {
+export const ending = (execution: Execution, ofCode: Exit.Exit<unknown, unknown>): Release => {
   const { claim, definition } = execution.setting
   const { unasked } = execution.history
   if (unasked !== undefined) return stuck(mismatch(unasked), execution.now())
   const { cancellation, next, visits, waits } = execution
+  const ended = withUnreached(execution, visits.withDropped(ofCode))
   if (
     next !== undefined &&
     cancellation !== "delivered" &&

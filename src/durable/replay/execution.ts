@@ -18,6 +18,7 @@ import { type Draft, History } from "./history.ts"
 import { InFlight } from "./inFlight.ts"
 import { NamedChildren } from "./namedChildren.ts"
 import { retriedChildIn } from "./restarts.ts"
+import { UnrecordedWaits } from "./unrecordedWaits.ts"
 import { Visits } from "./visits.ts"
 import { type Wait, Waits } from "./waits.ts"
 import { Warnings } from "./warnings.ts"
@@ -52,6 +53,7 @@ export class Execution {
   readonly inFlight: InFlight
   readonly namedChildren: NamedChildren
   readonly namesakes: Namesakes
+  readonly unrecorded: UnrecordedWaits
   readonly visits: Visits
   readonly waits: Waits
   readonly warnings: Warnings
@@ -108,7 +110,6 @@ export class Execution {
     root.run.replayedTime = () => this.replayedTime
     this.isLive = claim.epoch === 1
     this.cancellation = claim.cancel ? "asked" : "none"
-    this.activity = new Activity(this.rules, () => this.scheduleDelivery())
     this.visits = new Visits(root, claim.parent !== null)
     this.warnings = new Warnings(this)
     this.waits = new Waits(({ path }, problem) => this.warnings.add(`An answer to "${path}" was refused: ${problem}`))
@@ -121,6 +122,8 @@ export class Execution {
       })
     })
     this.inFlight = new InFlight(this)
+    this.unrecorded = new UnrecordedWaits(this, entries)
+    this.activity = new Activity(this.rules, this.unrecorded, () => this.scheduleDelivery())
     const cancel = this.history.find("Cancel", "", root)
     if (cancel !== undefined) this.askCancel(cancel)
   }
@@ -194,7 +197,7 @@ export class Execution {
     const problem = this.namesakes.checkRecorded(step, entry)
     if (problem !== undefined) return this.stuck(problem)
     const turn = this.awaitTurn(entry)
-    return entry.turn === null ? Effect.andThen(this.whenLive, turn) : turn
+    return entry.turn === null && this.setting.onlyReplays ? Effect.andThen(this.whenLive, turn) : turn
   }
 
   /** If a retry of the run took the event's turn away, it gets a new one. */
@@ -256,12 +259,13 @@ export class Execution {
   }
 
   private readonly deliverOne = (): boolean => {
-    const { history } = this
+    const { history, unrecorded } = this
+    if (unrecorded.holdsReplay) return false
     const next = history.replaying
-    // Ahead of the events that are waiting, so that no step starts once the cancellation is known.
-    if (this.cancellation === "asked" && next === undefined) {
-      this.askCancel(history.add(this.dated({ kind: "Cancel", step: "", data: {} }), this.root))
-    }
+    // Ahead of the new events that are waiting, so that no step starts once the cancellation is known.
+    const cancels = this.cancellation === "asked" && next === undefined && !history.isRegaining
+    if (cancels || (next === undefined && history.canDeliver)) unrecorded.note()
+    if (cancels) this.askCancel(history.add(this.dated({ kind: "Cancel", step: "", data: {} }), this.root))
     if (next?.kind === "Start" && this.cutShort.some((path) => next.step.startsWith(path))) history.passOver()
     if (this.awaitingLive.size === 0 || !this.mayWork || this.cancellation === "recorded") return history.deliverNext()
     for (const wake of Array.from(this.awaitingLive)) wake()

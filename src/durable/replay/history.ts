@@ -15,6 +15,10 @@ export type Write = (entry: Entry, done: () => void) => void
 
 const keyOf = (kind: Entry["kind"], step: string) => `${kind} ${step}`
 
+/** Whether a path or an id is that of the step at `outer`, or of something inside it. */
+export const isWithin = (path: string, outer: string): boolean =>
+  outer === "" || (path.startsWith(outer) && "/@[ ".includes(path.charAt(outer.length)))
+
 /** Code that matches its record need not ask for such an event: it only says when a wait between tasks ended. */
 export const isOptional = ({ kind }: Entry): boolean => kind === "Start" || kind === "Slept"
 
@@ -63,6 +67,17 @@ export class History {
     return this.toReplay > 0 ? this.queue[this.head]!.entry : undefined
   }
 
+  /** The next event is recorded, and gets a new turn since a retry of the run took its own away. */
+  get isRegaining(): boolean {
+    const entry = this.queue[this.head]?.entry
+    return entry !== undefined && this.recorded.get(keyOf(entry.kind, entry.step)) === entry
+  }
+
+  get canDeliver(): boolean {
+    const event = this.queue[this.head]
+    return event?.deliver !== undefined && event.isCommitted
+  }
+
   get isDrained(): boolean {
     return this.head === this.queue.length
   }
@@ -82,8 +97,7 @@ export class History {
   /** Whether an earlier execution recorded something at or inside `step` that this one has not come to. */
   hasMoreOf({ path }: Frame): boolean {
     for (const entry of this.recorded.values()) {
-      if (this.used.has(entry) || !entry.step.startsWith(path) || !showsStart(entry)) continue
-      if ("/@[ ".includes(entry.step.charAt(path.length))) return true
+      if (!this.used.has(entry) && isWithin(entry.step, path) && showsStart(entry)) return true
     }
     return false
   }
@@ -150,13 +164,13 @@ export class History {
 
   /** Delivers the next event, if that can be done now. */
   deliverNext(): boolean {
-    const event = this.queue[this.head]
-    if (event?.deliver === undefined || !event.isCommitted) return false
+    if (!this.canDeliver) return false
+    const event = this.queue[this.head]!
     this.latest = event.entry
     if (this.toReplay > 0) this.toReplay--
     else this.isPastRecord = true
     if (++this.head === this.queue.length) this.head = this.queue.length = 0
-    event.deliver()
+    event.deliver!()
     return true
   }
 }

@@ -10,7 +10,7 @@ export class InFlight {
   isPaused: boolean
   /** The code has come to every task that the record leads to. */
   hasReachedAll: boolean
-  private readonly wasAnyRunning: boolean
+  readonly wasAnyRunning: boolean
   private readonly execution: Execution
 
   constructor(execution: Execution) {
@@ -24,7 +24,8 @@ export class InFlight {
 
   /** Call it when the code comes to a task that has no outcome. Gives whether that may have acted already. */
   reach(task: Frame): boolean {
-    const mayHaveActed = this.wasAnyRunning && !this.execution.history.isPastRecord
+    const { activity, history } = this.execution
+    const mayHaveActed = this.wasAnyRunning && (!history.isPastRecord || activity.isAfterNewWait)
     if (mayHaveActed) this.unsettled.add(task)
     return mayHaveActed
   }
@@ -48,7 +49,7 @@ export class InFlight {
   pause(isOver: boolean): void {
     const { execution } = this
     if (this.isPaused || !execution.rules.sagasSeeInsideSteps) return
-    if (!isOver && (!this.hasReachedAll || this.unsettled.size > 0)) return
+    if (!isOver && (!this.hasReachedAll || this.unsettled.size > 0 || execution.unrecorded.hasOverdue)) return
     this.isPaused = true
     execution.note(execution.root, { kind: "Paused", step: "", data: {} })
   }

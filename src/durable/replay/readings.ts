@@ -9,6 +9,7 @@ import { Actual } from "../../common/clock.ts"
 import { CurrentFrame, type Frame, isSaga } from "../../core/kit/frame.ts"
 import type { Execution } from "./execution.ts"
 import { CurrentTask, isChoosing, markDecisions } from "./scope.ts"
+import { asSleep } from "./unrecordedWaits.ts"
 
 /** For each step. Past this many sleeps or readings, as in an endless loop of polls, the record grows no further. */
 const mostRecorded = 1000
@@ -45,7 +46,10 @@ const sleeper = (execution: Execution, actual: Clock.Clock, held: Set<HeldSleep>
   const recorded = (step: Frame, id: string, duration: Duration.Duration) => {
     const entry = execution.history.find("Slept", id, step)
     if (entry !== undefined) return execution.replay(step, entry)
-    const sleep = Effect.andThen(actual.sleep(duration), execution.record(step, { kind: "Slept", step: id, data: {} }))
+    const sleep = Effect.andThen(
+      asSleep(actual.sleep(duration)),
+      execution.record(step, { kind: "Slept", step: id, data: {} }),
+    )
     if (execution.isLive) return sleep
     let rest = sleep
     const hold = execution.park((wake) => {

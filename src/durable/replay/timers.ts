@@ -10,7 +10,7 @@ export const timer = (execution: Execution, { duration, key, purpose, step }: Fr
   const id = `${step.id} ${key}`
   const set = execution.history.find("Timer", id, step)
   const woke = execution.history.find("Woke", id, step)
-  if (woke !== undefined && woke.turn !== null) return execution.replay(step, woke)
+  if (woke !== undefined && (woke.turn !== null || purpose !== "deadline")) return execution.replay(step, woke)
   const { path } = step
   const startedAt = set?.startedAt ?? execution.now()
   const at = set?.data.at ?? Math.min(Math.ceil(startedAt + Duration.toMillis(duration)), latestTime)
