@@ -33,7 +33,7 @@ import { checkRunner, type RunnerOptions } from "./runner/settings.ts"
 import { startRun } from "./start.ts"
 import { onRun } from "./store/lookup.ts"
 import { makeMemoryStore } from "./store/memory/store.ts"
-import { Runs, type Store } from "./store/store.ts"
+import { type Ended, Runs, type Store } from "./store/store.ts"
 
 export { type Any, type ContinuesWith, type Durable, make, type Options } from "./definition.ts"
 export type { QueueOptions } from "./queue.ts"
@@ -96,27 +96,33 @@ const cancelled = (runId: string) =>
     Effect.flatMap((reason) => new RunCancelled(reason === null ? { runId } : { runId, reason })),
   )
 
-const await_ = <I, A, E>(self: Durable<I, A, E, unknown>, runId: string): Effect.Effect<A, E | AwaitError, Runs> =>
-  Effect.flatMap(
-    onRun(runId, (store) => awaitingRun(store.ended(runId), runId)),
-    ({ name, outcome, status, version }): Effect.Effect<A, E | AwaitError, Runs> => {
-      const { classes, schemas, standalone } = self[TypeId]
-      const isOwn = standalone ? isStandalone({ id: runId, version }) : name === self.name
-      if (!isOwn) return new RunConflict({ runId, differs: "workflow" })
-      if (status === "Cancelled") return cancelled(runId)
-      if (status === "Stuck") return new RunStuck({ runId, ...(JSON.parse(outcome!) as { problem: string }) })
-      const read = () => {
-        const exit = toExit(JSON.parse(outcome!) as Outcome, schemas, classes)
-        return standalone && Exit.isFailure(exit) ? Exit.failCause(standalone.forCaller(exit.cause)) : exit
-      }
-      return Effect.flatten(
-        Effect.try({
-          try: read as () => Effect.Effect<A, E>,
-          catch: (problem) => invalidValue(`the outcome of run ${JSON.stringify(runId)}`, problem),
-        }),
-      )
-    },
+const ended = (runId: string) => onRun(runId, (store) => awaitingRun(store.ended(runId), runId))
+
+const outcomeOf = <I, A, E>(
+  self: Durable<I, A, E, unknown>,
+  runId: string,
+  { name, outcome, status, version }: Ended,
+): Effect.Effect<A, E | AwaitError, Runs> => {
+  const { classes, schemas, standalone } = self[TypeId]
+  const isOwn = standalone ? isStandalone({ id: runId, version }) : name === self.name
+  if (!isOwn) return new RunConflict({ runId, differs: "workflow" })
+  if (status === "Cancelled") return cancelled(runId)
+  if (status === "Stuck") return new RunStuck({ runId, ...(JSON.parse(outcome!) as { problem: string }) })
+  const read = () => {
+    const exit = toExit(JSON.parse(outcome!) as Outcome, schemas, classes)
+    return standalone && Exit.isFailure(exit) ? Exit.failCause(standalone.forCaller(exit.cause)) : exit
+  }
+  return Effect.flatten(
+    Effect.try({
+      try: read as () => Effect.Effect<A, E>,
+      catch: (problem) => invalidValue(`the outcome of run ${JSON.stringify(runId)}`, problem),
+    }),
   )
+}
+
+// A wait that the store refuses is a defect here, since no `AwaitError` would be true of the run.
+const await_ = <I, A, E>(self: Durable<I, A, E, unknown>, runId: string): Effect.Effect<A, E | AwaitError, Runs> =>
+  Effect.flatMap(Effect.catchTag(ended(runId), "StorageError", Effect.die), (run) => outcomeOf(self, runId, run))
 
 export {
   /** Waits for a run to end, and ends as it did. Interrupting this leaves the run going. */
@@ -129,7 +135,7 @@ export const run = <I, A, E>(
   input: NoInfer<I>,
   options?: StartOptions,
 ): Effect.Effect<A, E | StartError | AwaitError, Runs> =>
-  Effect.flatMap(start(self, input, options), (id) => await_(self, id))
+  Effect.flatMap(start(self, input, options), (id) => Effect.flatMap(ended(id), (run) => outcomeOf(self, id, run)))
 
 /** For a process that starts and operates runs, and runs none itself. It creates or migrates the tables. */
 export const layerClient: Layer.Layer<Runs, StorageError | NewerFormat, SqlClient> = Layer.effect(

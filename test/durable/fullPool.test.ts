@@ -1,6 +1,6 @@
 // Transactions that await runs, and hold every connection of their pool meanwhile.
 import { assert, layer } from "@effect/vitest"
-import { Effect, Fiber, Layer, Result, Schema } from "effect"
+import { Cause, Effect, Exit, Fiber, Layer, Schema } from "effect"
 import { Durable, Runs, Signal } from "effect-flows/durable"
 import { Database } from "effect-flows/node"
 import { Sql } from "effect-flows/tasks"
@@ -12,6 +12,8 @@ type Services = Runs.Runs | Layer.Success<ReturnType<typeof Database.layer>>
 const Go = Signal.make("go", Schema.Null)
 const Gate = define("gate", (key) => Effect.as(Signal.wait(Go), key))
 const Query = define("query", () => Effect.andThen(Signal.wait(Go), Sql.query("SELECT 1")))
+
+const describe = (cause: Cause.Cause<unknown>) => `${cause.reasons[0]!._tag} ${String(Cause.squash(cause))}`
 
 /** Has two transactions `wait` for a run each, lets the runs go on once both are open, and gives how they ended. */
 const awaitInTwo = Effect.fnUntraced(function* <A, E>(
@@ -29,13 +31,13 @@ const awaitInTwo = Effect.fnUntraced(function* <A, E>(
       open++
       return yield* Effect.andThen(bothOpen, wait(id))
     })
-    return Effect.result(Sql.transaction("request", body, { isolation }))
+    return Effect.exit(Sql.transaction("request", body, { isolation }))
   }
   const requests = Effect.forEach(ids, request, { concurrency: 2 })
   const fiber = yield* Effect.forkChild(Effect.provide(requests, Layer.fresh(pool)))
   yield* Effect.andThen(bothOpen, Effect.sleep(100))
   for (const id of ids) yield* Signal.send(Go, id, null)
-  return (yield* Fiber.join(fiber)).map(Result.match({ onSuccess: String, onFailure: String }))
+  return (yield* Fiber.join(fiber)).map(Exit.match({ onSuccess: String, onFailure: describe }))
 })
 
 const client = (url: string) => Layer.provideMerge(Durable.layerClient, Database.layer({ url, poolSize: 2 }))
@@ -62,7 +64,7 @@ layer(Server.layer, { excludeTestServices: true, concurrent: true })("transactio
       // A savepoint writes under an id of its own.
       const changeAndAwait = (id: string) => Effect.andThen(Sql.transaction("change", change(id)), Runs.await(id))
       for (const end of yield* awaitInTwo(client(url), Gate, changeAndAwait))
-        assert.include(end, "no runner sees what the transaction has done")
+        assert.match(end, /^Fail StorageError.*no runner sees what the transaction has done/)
     }),
   )
 
@@ -71,7 +73,8 @@ layer(Server.layer, { excludeTestServices: true, concurrent: true })("transactio
     Effect.fnUntraced(function* ({ runner, url }) {
       yield* runner([Gate])
       const ends = yield* awaitInTwo(client(url), Gate, impatiently, "repeatable read")
-      assert.include(ends.join(), "no connection of its pool")
+      // Not a RunNotFound, on which a caller might pay again.
+      assert.match(ends.join("\n"), /^Die StorageError.*no connection of its pool/m)
     }),
   )
 
@@ -80,7 +83,10 @@ layer(Server.layer, { excludeTestServices: true, concurrent: true })("transactio
     Effect.fnUntraced(function* ({ url }) {
       const runner = Layer.provideMerge(Durable.layer([Query]), Database.layer({ url, poolSize: 3 }))
       const wait = (id: string) => Effect.provideService(Runs.await(id), Deadline, 3000)
-      assert.include((yield* awaitInTwo(runner, Query, wait)).join(), "no connection of its pool")
+      assert.match(
+        (yield* awaitInTwo(runner, Query, wait)).join("\n"),
+        /^Fail StorageError.*no connection of its pool/m,
+      )
     }),
   )
 })

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import { texts } from "../../sql/database.ts"
-import { RunNotFound } from "../record/errors.ts"
+import { RunNotFound, type StorageError } from "../record/errors.ts"
 import type { Ended } from "../store/store.ts"
 import type { Connections, Query } from "./connections.ts"
 import { endNotice, type Notices } from "./notices.ts"
@@ -83,7 +83,7 @@ export const makeEndings = Effect.fnUntraced(function* (pool: Connections, query
     })
 
   return {
-    ended: (runId: string): Effect.Effect<Ended, RunNotFound> =>
+    ended: (runId: string): Effect.Effect<Ended, RunNotFound | StorageError> =>
       Effect.flatMap(pool.inTransaction, (isInside) =>
         isInside ? waitInTransaction(pool, runId, wait(runId)) : wait(runId),
       ),

@@ -1,7 +1,8 @@
 // A transaction that awaits a run holds a connection meanwhile, and such transactions may come to hold them all.
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { RunNotFound } from "../record/errors.ts"
+import { refail } from "../../sql/database.ts"
+import { RunNotFound, type StorageError } from "../record/errors.ts"
 import { isActive } from "../record/status.ts"
 import type { Ended } from "../store/store.ts"
 import { type Connections, Deadline, Lease } from "./connections.ts"
@@ -20,18 +21,15 @@ const stateSql = `
 
 type State = (Ended | { readonly status: null }) & { readonly seesCommits: boolean; readonly isOwnChange: boolean }
 
-// These two are a `RunNotFound` since an error more would change the type of `Durable.await`.
-class RunNotCommitted extends RunNotFound {
-  override get message(): string {
-    return `Run ${JSON.stringify(this.runId)} cannot be awaited inside this transaction: no runner sees what the transaction has done until it commits. Use Durable.start inside it, and Durable.await after it`
-  }
-}
+const uncommitted =
+  "no runner sees what the transaction has done until it commits. Use Durable.start inside it, and Durable.await after it"
+const onlyConnection = "it has the only connection. The run goes on. Await it outside the transaction"
+const exhausted =
+  "no connection of its pool has come free, and the wait or the run's tasks may need one. The run goes on. Await it outside the transaction, or raise poolSize"
 
-class PoolExhausted extends RunNotFound {
-  override get message(): string {
-    return `Run ${JSON.stringify(this.runId)} cannot be awaited inside this transaction: no connection of its pool has come free, and the wait or the run's tasks may need one. The run goes on. Await it outside the transaction, or raise poolSize`
-  }
-}
+/** Never a `RunNotFound`, on which a caller might start the run's work again. */
+const refusal = (runId: string, why: string) =>
+  refail(new Error(`Run ${JSON.stringify(runId)} cannot be awaited inside this transaction: ${why}`))
 
 const pollInterval = Duration.millis(200)
 
@@ -48,7 +46,7 @@ export const waitInTransaction = Effect.fnUntraced(function* (
   pool: Connections,
   runId: string,
   wait: Effect.Effect<Ended, RunNotFound>,
-): Effect.fn.Return<Ended, RunNotFound> {
+): Effect.fn.Return<Ended, RunNotFound | StorageError> {
   // To interrupt a statement would abort the caller's transaction.
   const read = Effect.uninterruptible(
     Effect.match(pool.query<State>(stateSql, runId), { onSuccess: ([state]) => state, onFailure: () => undefined }),
@@ -56,8 +54,8 @@ export const waitInTransaction = Effect.fnUntraced(function* (
   const first = yield* read
   const ended = endOf(runId, first)
   if (ended !== undefined) return yield* ended
-  const hasOnlyConnection = pool.embedded || pool.poolSize === 1
-  if (first?.isOwnChange || hasOnlyConnection) return yield* new RunNotCommitted({ runId })
+  if (first?.isOwnChange) return yield* refusal(runId, uncommitted)
+  if (pool.embedded || pool.poolSize === 1) return yield* refusal(runId, onlyConnection)
 
   const whenStarved = Effect.repeat(Effect.delay(pool.isStarved, pollInterval), { until: (isStarved) => isStarved })
   const pollInside = Effect.gen(function* () {
@@ -74,7 +72,7 @@ export const waitInTransaction = Effect.fnUntraced(function* (
   )
   const giveUp = whenStarved.pipe(
     Effect.andThen(
-      Effect.timeoutOrElse(Effect.ignore(borrow), { duration: patience, orElse: () => new PoolExhausted({ runId }) }),
+      Effect.timeoutOrElse(Effect.ignore(borrow), { duration: patience, orElse: () => refusal(runId, exhausted) }),
     ),
     Effect.forever,
   )

@@ -161,8 +161,8 @@ export interface Store {
   readonly history: (runId: string) => Lookup<History>
   /** Up to `limit` runs, newest first: by `createdAt`, and then by `number`. */
   readonly list: (filter: RunFilter, limit: number) => Effect.Effect<ReadonlyArray<RunSummary>, StorageError>
-  /** Waits until the run has stopped, through outages of the store too. */
-  readonly ended: (runId: string) => Effect.Effect<Ended, RunNotFound>
+  /** Waits until the run has stopped, through outages too. A `StorageError` refuses a wait in the caller's transaction. */
+  readonly ended: (runId: string) => Lookup<Ended>
 
   readonly timetable: Timetable
   readonly survey: Survey
