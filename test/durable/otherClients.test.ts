@@ -61,6 +61,19 @@ layer(Server.layer, { excludeTestServices: true, concurrent: true })("a SQL task
     ),
   )
 
+  it.effect("runs once although a standby answers until its transaction has written", () =>
+    withShop(
+      Effect.fnUntraced(function* (tools) {
+        // These stand in for a proxy, before the server's own functions.
+        yield* Sql.update(`CREATE FUNCTION shop.pg_is_in_recovery() RETURNS boolean
+          LANGUAGE sql AS 'SELECT txid_current_if_assigned() IS NULL'`)
+        yield* Sql.update(`CREATE FUNCTION shop.pg_postmaster_start_time() RETURNS timestamptz LANGUAGE sql
+          AS 'SELECT CASE WHEN shop.pg_is_in_recovery() THEN now() ELSE pg_catalog.pg_postmaster_start_time() END'`)
+        assert.lengthOf(yield* payOnce(tools, tools.url, "SET search_path = shop, pg_catalog"), 1)
+      }),
+    ),
+  )
+
   it.effect("runs once, under its own role, if only its login may write our tables", () =>
     withShop(
       Effect.fnUntraced(function* (tools) {

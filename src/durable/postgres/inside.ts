@@ -16,7 +16,9 @@ const databaseSql = `(SELECT oid || ' ' || extract(epoch FROM pg_postmaster_star
 /** Where the runner finds its tables. `schema` is quoted. */
 type Home = Record<"database" | "role" | "schema" | "schemaId" | "runsId" | "stepsId", string>
 
+// It has the form of a write, so that no proxy sends it to a standby.
 const homeSql = `
+  WITH nothing AS (UPDATE effect_flows_runners SET name = name WHERE false)
   SELECT ${databaseSql}, current_user::text AS role, relnamespace::regnamespace::text AS schema,
     relnamespace::text AS "schemaId", oid::text AS "runsId", 'effect_flows_steps'::regclass::oid::text AS "stepsId"
   FROM pg_class WHERE oid = 'effect_flows_runs'::regclass`
@@ -26,6 +28,8 @@ const mayAll = (table: string, privileges: ReadonlyArray<string>) =>
 
 interface Access {
   readonly database: string
+  /** A standby that has the runner's tables has answered. A proxy may send the client's writes to the runner's database. */
+  readonly isStandby: boolean
   /** Quoted. */
   readonly role: string
   /** A role that the client can take, and that may write the record. */
@@ -34,7 +38,8 @@ interface Access {
 
 // $1 the runner's role, $2 the schema, $3 the runs, $4 the steps
 const accessSql = `
-  SELECT ${databaseSql}, quote_ident(current_user) AS role, (
+  SELECT ${databaseSql}, quote_ident(current_user) AS role,
+  pg_is_in_recovery() AND EXISTS (SELECT FROM pg_class WHERE oid = $3::text::oid AND relname = 'effect_flows_runs') AS "isStandby", (
     SELECT rolname::text FROM pg_roles AS roles
     WHERE rolname IN (current_user, session_user, $1::text)
       AND pg_has_role(session_user, roles.oid, CASE WHEN current_setting('server_version_num')::int < 160000 THEN 'MEMBER' ELSE 'SET' END)
@@ -65,11 +70,27 @@ export const makeInside = (query: Query, deadline: number, owner: () => string):
   const known = new WeakMap<SqlClient, { readonly append: AppendInside | undefined; readonly until: number }>()
   const warnedOf = new Set<string>()
 
-  const appendWith = (client: SqlClient, appendSql: string, writer: string): AppendInside =>
-    Effect.fnUntraced(function* (claim, entry) {
+  const readHome = Effect.map(persist(query<Home>(homeSql), deadline), ([home]) => home!)
+
+  /** The server may have restarted since `home` was read. */
+  const isHome = (database: string, home: Home) =>
+    database === home.database ? Effect.succeed(true) : Effect.map(readHome, (now) => database === now.database)
+
+  const appendWith = (client: SqlClient, home: Home, writer: string, isConfirmed: boolean): AppendInside => {
+    const appendSql = appendSqlIn(`${home.schema}.`)
+    return Effect.fnUntraced(function* (claim, entry) {
       const [state] = yield* run<{ role: string; setting: string; hasWritten: boolean }>(client, stateSql)
       // It may be read-only, and does no harm if it runs again.
       if (!state!.hasWritten) return "unneeded"
+      if (!isConfirmed) {
+        // A transaction that has written is on the primary.
+        const [primary] = yield* run<{ database: string }>(client, `SELECT ${databaseSql}`)
+        isConfirmed = yield* isHome(primary!.database, home)
+        if (!isConfirmed) {
+          known.set(client, { append: undefined, until: (yield* Clock.currentTimeMillis) + refusalLasts })
+          return "unneeded"
+        }
+      }
       const changesRole = state!.role !== writer
       if (changesRole) yield* run(client, setRoleSql, writer)
       const rows = JSON.stringify([entryRow(claim, entry)])
@@ -78,16 +99,14 @@ export const makeInside = (query: Query, deadline: number, owner: () => string):
       if (changesRole) yield* run(client, setRoleSql, state!.setting)
       return standingOf(held?.epoch === claim.epoch ? held : undefined)
     })
-
-  const readHome = Effect.map(persist(query<Home>(homeSql), deadline), ([home]) => home!)
+  }
 
   const probe = Effect.fnUntraced(function* (client: SqlClient) {
     const home = yield* readHome
     const [access] = yield* run<Access>(client, accessSql, home.role, home.schemaId, home.runsId, home.stepsId)
-    const { database, role, writer } = access!
-    // The server may have restarted between the two statements.
-    if (database !== home.database && database !== (yield* readHome).database) return undefined
-    if (writer !== null) return appendWith(client, appendSqlIn(`${home.schema}.`), writer)
+    const { database, isStandby, role, writer } = access!
+    if (!isStandby && !(yield* isHome(database, home))) return undefined
+    if (writer !== null) return appendWith(client, home, writer, !isStandby)
     if (!warnedOf.has(role)) {
       warnedOf.add(role)
       yield* Effect.logWarning(warning(home, role))
