@@ -59,6 +59,17 @@ onBothStores({
     expect(log).toEqual(["a1", "a2"])
   },
 
+  *"a run that continues where it has no valid key is stuck, and goes on once the key is mended"({ act, log, runner }) {
+    const One = job(1, undefined, () => Effect.andThen(act("first"), Durable.continueWith("a2")))
+    const stop = yield* runner([One, job(2, { key: () => "\0" }, act)])
+    const stuck = yield* Effect.flip(Durable.run(One, "b"))
+    expect([stuck._tag, log]).toEqual(["RunStuck", ["first"]])
+    expect(stuck.message).toContain("the queue of version 2: its key must be")
+    yield* Effect.all([stop, Runs.retry("job:b"), runner([One, job(2, lock, act)])])
+    const { status, version } = yield* Runs.await("job:b")
+    expect([status, version, log]).toEqual(["Success", 2, ["first", "a2"]])
+  },
+
   *"a runner of the version with no queue gives out no slots"({ act, log, runner }) {
     const body = (input: string) => Effect.andThen(act(input), Signal.wait(Go))
     const [One, Two] = [job(1, undefined, body), job(2, lock, body)]

@@ -60,19 +60,22 @@ export const keepSchedules = Effect.fnUntraced(function* (
   const clock = yield* Clock.Clock
   const upcoming = ({ cron }: Schedule) => nextTime(cron, clock.currentTimeMillisUnsafe())
   const read = (ids: ReadonlyArray<string>) => query<Row>(readSql, JSON.stringify(ids))
-  const declare = (some: ReadonlyArray<Schedule>, isJoining: boolean, nextOf = upcoming) => {
+  const declare = Effect.fnUntraced(function* (some: ReadonlyArray<Schedule>, isJoining: boolean, nextOf = upcoming) {
+    // If this runner's clock is behind, the cron that it replaces has had times which it takes to be still to come.
+    const [database] = yield* query<{ now: number }>(`SELECT ${millis("now()")} AS now`)
+    const replaced = new Set((yield* read(some.map(({ name }) => name))).map(({ id }) => id))
     const rows = some.map((each) => ({
       name: each.name,
       version: each.version,
       cron: cronText(each.cron),
-      next: nextOf(each),
+      next: Math.max(nextOf(each), replaced.has(each.name) ? nextTime(each.cron, database!.now) : -Infinity),
     }))
-    return query(declareSql, JSON.stringify(rows), isJoining)
-  }
+    yield* query(declareSql, JSON.stringify(rows), isJoining)
+  })
 
   const begin = Effect.gen(function* () {
     const former = yield* read(schedules.flatMap(formerIds))
-    yield* declare(schedules, true, (schedule) => {
+    yield* declare(schedules, true, (schedule: Schedule) => {
       const ids = formerIds(schedule)
       const times = former.filter(({ id, next }) => ids.includes(id) && Cron.match(schedule.cron, next))
       return times.length > 0 ? Math.max(...times.map(({ next }) => next)) : upcoming(schedule)

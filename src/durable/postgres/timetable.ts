@@ -11,14 +11,21 @@ const columns = `id, cron, time_zone AS "timeZone", ${millis("next_at")} AS "nex
 
 type Row = Omit<StoredSchedule, "run"> & { readonly run: string }
 
-const toSchedule = (row: Row): StoredSchedule => ({ ...row, run: JSON.parse(row.run) as StoredSchedule["run"] })
+// `lastAt` is the first field in the text of `run`. PostgreSQL's JSON functions would refuse some of the other values.
+const runText = ({ lastAt, run }: StoredSchedule) => JSON.stringify({ lastAt, ...run })
+const keptRunSql = `coalesce(substring(known.run FROM '^[{]"lastAt":[^,]+,'), '{') || substr(excluded.run, 2)`
+
+const toSchedule = (row: Row): StoredSchedule => {
+  const { lastAt, ...run } = JSON.parse(row.run) as StoredSchedule["run"] & Pick<StoredSchedule, "lastAt">
+  return { ...row, lastAt, run }
+}
 
 const putSql = `
   INSERT INTO effect_flows_timetable AS known (id, name, version, cron, time_zone, next_at, run)
   VALUES ($1, $2, $3::int, $4, $5, ${time("$6")}, $7)
   ON CONFLICT (id) DO UPDATE
   SET name = excluded.name, version = excluded.version, cron = excluded.cron, time_zone = excluded.time_zone,
-    run = excluded.run, next_at = CASE
+    run = ${keptRunSql}, next_at = CASE
       WHEN known.next_at IS NULL OR (known.cron, known.time_zone) = (excluded.cron, excluded.time_zone) THEN known.next_at
       ELSE excluded.next_at END`
 
@@ -82,7 +89,7 @@ export const fireDue = Effect.fnUntraced(function* (
     was: rows[index]!.nextAt,
     wasRun: rows[index]!.run,
     version: next.run.version,
-    run: JSON.stringify(next.run),
+    run: runText(next),
     runId: run?.id,
   }))
   const runs = rowsOf(due.flatMap(({ run }) => run ?? []))

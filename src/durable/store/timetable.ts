@@ -14,12 +14,14 @@ export interface StoredSchedule {
   readonly timeZone: string
   /** None while it is paused. */
   readonly nextAt: number | null
+  /** The last time that it has had. A client whose clock is behind may set `nextAt` back, and that run may be purged. */
+  readonly lastAt?: number | undefined
   /** What it starts. */
   readonly run: RunTemplate
 }
 
 export interface Timetable {
-  /** Of a schedule with this id, it keeps a pause, and the next time if the cron and the zone are the same. */
+  /** Of a schedule with this id, it keeps a pause, `lastAt`, and the next time if the cron and the zone are the same. */
   readonly put: (schedule: StoredSchedule) => Effect.Effect<void, StorageError>
   readonly get: (id: string) => Effect.Effect<StoredSchedule | undefined, StorageError>
   /** In the order of their ids. */
@@ -50,8 +52,10 @@ export const dueOf = Effect.fnUntraced(function* (
   onNewestVersion: OnNewestVersion,
 ): Effect.fn.Return<{ readonly run: NewRun | undefined; readonly next: StoredSchedule }> {
   const time = schedule.nextAt!
+  const { lastAt = -Infinity } = schedule
+  if (time <= lastAt) return { run: undefined, next: { ...schedule, nextAt: nextTime(cronOf(schedule), lastAt) } }
   const now = Math.max(yield* Clock.currentTimeMillis, time)
-  const next = { ...schedule, nextAt: nextTime(cronOf(schedule), now) }
+  const next = { ...schedule, nextAt: nextTime(cronOf(schedule), now), lastAt: time }
   if (now - time > longestDelay) return { run: undefined, next }
   const id = scheduledRunId(schedule, time)
   const template = yield* onNewestVersion(schedule.run, id)

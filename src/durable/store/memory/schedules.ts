@@ -17,6 +17,8 @@ export interface Timetable {
   changed: Latch.Latch
   cron: string
   next: number
+  /** The last time that it has had, under any cron. */
+  last: number
 }
 
 const announce = (timetable: Timetable) => {
@@ -36,6 +38,7 @@ export const keepSchedule = Effect.fnUntraced(function* (
     changed: Latch.makeUnsafe(),
     cron: "",
     next: 0,
+    last: -Infinity,
   }
   timetables.set(schedule.name, timetable)
   const offer = { ...schedule }
@@ -54,13 +57,14 @@ export const keepSchedule = Effect.fnUntraced(function* (
       yield* timetable.changed.await
     } else if (timetable.cron !== cronText(schedule.cron)) {
       timetable.cron = cronText(schedule.cron)
-      timetable.next = nextTime(schedule.cron, now)
+      timetable.next = nextTime(schedule.cron, Math.max(now, timetable.last))
     } else if (timetable.next > now) {
       yield* Effect.timeoutOption(timetable.changed.await, timetable.next - now)
     } else {
       const { cron, next: time } = timetable
       const { next, run } = yield* dueAt(schedule, time)
-      if (timetable.cron === cron && timetable.next === time) start(run, () => Object.assign(timetable, { next }))
+      if (timetable.cron === cron && timetable.next === time)
+        start(run, () => Object.assign(timetable, { next, last: time }))
     }
   }
 }, Effect.scoped)

@@ -19,7 +19,7 @@ export class MemoryTimetable implements Timetable {
       const known = this.schedules.get(schedule.id)
       const keepsTime =
         known?.nextAt === null || (known?.cron === schedule.cron && known.timeZone === schedule.timeZone)
-      this.store(keepsTime ? { ...schedule, nextAt: known.nextAt } : schedule)
+      this.store({ ...schedule, nextAt: keepsTime ? known.nextAt : schedule.nextAt, lastAt: known?.lastAt })
     })
 
   readonly get: Timetable["get"] = (id) => Effect.sync(() => this.schedules.get(id))
