@@ -62,6 +62,22 @@ describe.each(stops)("when %s stops a replay that waits", (stop) => {
     }),
   )
 
+  it.effect("the step that was in flight is undone after a backoff", () =>
+    test(function* (tools, bank) {
+      const backoff = Effect.all([unrecordedWait(100), Effect.sleep(200), unrecordedWait(100)])
+      const status = yield* stopReplay(tools, bank, stop, [Effect.void, backoff])
+      expect([status, ...bank.held]).toEqual([ends[stop]])
+    }),
+  )
+
+  it.effect("a sleep that the first execution had too is cut short", () =>
+    test(function* (tools, bank) {
+      const status = yield* stopReplay(tools, bank, stop, [Effect.sleep(9000), Effect.sleep(9000)])
+      expect([status, ...bank.held]).toEqual([ends[stop]])
+      expect((yield* Runs.get("order:a")).completedAt!.epochMilliseconds % 3_600_000).toBeLessThan(2000)
+    }),
+  )
+
   it.effect("the run is reported if the wait does not end", () =>
     test(function* (tools, bank) {
       const status = yield* stopReplay(tools, bank, stop, [Effect.void, forever])
@@ -132,6 +148,31 @@ describe("a recorded cancellation", () => {
     }),
   )
 })
+
+it.effect("the notes of many branches that wait grow with their number alone", () =>
+  test(function* ({ commits, runner }) {
+    const branch = (index: number) =>
+      Workflow.make("item", Effect.andThen(unrecordedWait(20 + index), Task.make("work", Effect.void)))
+    const items = [...Array(50).keys()]
+    const flow = define("wide", () => Workflow.forEach("all", items, branch, { concurrency: "unbounded" }))
+    yield* Effect.andThen(runner([flow]), Durable.run(flow, "a"))
+    const noted = commits.flatMap(({ entry }) => (entry?.kind === "Unrecorded" ? entry.data.match(/item/g)! : []))
+    expect(noted).toHaveLength(100)
+  }),
+)
+
+it.effect("an Effect.timeout around a new wait and a finished task does not end first", () =>
+  test(function* ({ runner }) {
+    const flow = (wait: Action) => {
+      const limited = Effect.timeout(Effect.andThen(wait, Task.make("work", Effect.void)), 50)
+      return define("limit", () => Effect.andThen(limited, Task.delay("1 day")))
+    }
+    const crash = yield* runner([flow(Effect.void)])
+    const id = yield* Effect.tap(Durable.start(flow(Effect.void), "a"), Effect.delay(crash, 1000))
+    yield* runner([flow(unrecordedWait(100))])
+    expect(yield* statusOf(id)).toBe("Success")
+  }),
+)
 
 describe("a branch that waits for another", () => {
   const coupled = Effect.gen(function* () {

@@ -39,8 +39,10 @@ export type NoteKind =
   /** No task is running, and tasks may be again. */
   | "Paused"
   | "Resumed"
-  /** Where the code waits for something that is not recorded, from now until the next such note. */
+  /** The code has begun or ceased to wait for something that is not recorded. */
   | "Unrecorded"
+  /** A short `Effect.sleep` between tasks began. */
+  | "Sleeping"
 
 /** A piece of a step's action, or its undo, in a saga that is inside a task. */
 export interface InnerWork {
@@ -91,9 +93,9 @@ export interface Data {
         readonly hasLeftWork?: true | undefined
       }
     | undefined
-  /** For waits that are not recorded: the `seq` of the event that was delivered last, or 0, and a path for each wait. */
+  /** For waits that are not recorded: the `seq` of the event that was delivered last, or 0, and how many each path now has. */
   readonly after?: number | undefined
-  readonly paths?: ReadonlyArray<string> | undefined
+  readonly waits?: ReadonlyArray<readonly [path: string, count: number]> | undefined
   /** For a plain effect. */
   readonly hasFailed?: true | undefined
 }

@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import type { Frame } from "../../core/kit/frame.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
 import { Checkpoint } from "./checkpoint.ts"
+import { CurrentDecision, type Decision } from "./currentDecision.ts"
 import type { Execution } from "./execution.ts"
-import { CurrentDecision, type Decision } from "./scope.ts"
 
 /**
  * A guard must not take a slot or a permit ahead of the steps that are still being replayed. Any other choice may have

@@ -26,6 +26,7 @@ import { ending, mismatch, stuck } from "./ending.ts"
 import type { Execution } from "./execution.ts"
 import { isOptional } from "./history.ts"
 import type { HeldSleep } from "./readings.ts"
+import { patience } from "./unrecordedWaits.ts"
 
 /** How a runner reaches the execution that it is driving. */
 export class Mailbox {
@@ -52,8 +53,6 @@ const lingerPerEntry = 10
 const nearTimer = 1500
 /** Overdue waits that are this close may have ended in either order, so they share a commit. */
 const sameMoment = 250
-/** A replay stands still for this long at a wait that is new, which may be one that only the rest of the run can end. */
-const newWait = 10_000
 /** A replay that stands still for this long says where. */
 const longWait = 60_000
 /** While a replay stands at one event, it ends so many held sleeps. The first few take up to a second, as a backoff. */
@@ -166,7 +165,7 @@ export class Driver {
 
   private standStill(): Transition {
     const { execution } = this
-    const until = this.still.since + newWait
+    const until = this.still.since + patience
     if (execution.now() < until) return until
     execution.unrecorded.giveUp()
     execution.scheduleDelivery()

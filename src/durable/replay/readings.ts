@@ -46,6 +46,7 @@ const sleeper = (execution: Execution, actual: Clock.Clock, held: Set<HeldSleep>
   const recorded = (step: Frame, id: string, duration: Duration.Duration) => {
     const entry = execution.history.find("Slept", id, step)
     if (entry !== undefined) return execution.replay(step, entry)
+    if (execution.unrecorded.beginSleep(step, id, Duration.toMillis(duration))) return actual.sleep(duration)
     const sleep = Effect.andThen(
       asSleep(actual.sleep(duration)),
       execution.record(step, { kind: "Slept", step: id, data: {} }),

@@ -1,6 +1,7 @@
 // Where in a durable run a fiber is: in a task, in a decision, or in the code between them.
 import * as Context from "effect/Context"
 import type { Frame } from "../../core/kit/frame.ts"
+import { CurrentDecision } from "./currentDecision.ts"
 import { CurrentExecution } from "./execution.ts"
 import type { InnerSagas } from "./innerSagas.ts"
 import type { JointRecord } from "./jointRecord.ts"
@@ -19,16 +20,6 @@ export const CurrentTask = Context.Reference<RunningTask | undefined>("effect-fl
 /** In the code of a durable run that runs again on each replay. */
 export const isBetweenTasks = (context: Context.Context<never>): boolean =>
   Context.getOrUndefined(context, CurrentExecution) !== undefined && Context.get(context, CurrentTask) === undefined
-
-export interface Decision {
-  readonly step: Frame
-  readonly outer: Decision | undefined
-  hasSteps: boolean
-}
-
-export const CurrentDecision = Context.Reference<Decision | undefined>("effect-flows/durable/CurrentDecision", {
-  defaultValue: () => undefined,
-})
 
 /** Tells the decisions around the caller that they hold something recorded. */
 export const markDecisions = (context: Context.Context<never>): void => {

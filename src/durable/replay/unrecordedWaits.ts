@@ -1,16 +1,20 @@
 // The start of a task is not recorded if it follows from an event alone. A replay may yet wait on its way there, as for a
 // cache that is cold, and must come to the task before anything interrupts it. So an execution notes where its code waits
 // for something that is not recorded. Any other wait of a replay is "new": no event is delivered until it ends, and the
-// code after it still follows from the event before it. A new wait that outlasts the driver's patience is "overdue".
+// code after it still follows from the event before it. A new wait that outlasts `patience` is "overdue".
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { CurrentFrame, type Frame } from "../../core/kit/frame.ts"
 import type { AnyFiber } from "../../core/kit/idle.ts"
 import type { Entry } from "../record/entries.ts"
 import type { WaitListener } from "./activity.ts"
+import { CurrentDecision } from "./currentDecision.ts"
 import type { Execution } from "./execution.ts"
-import { isWithin } from "./history.ts"
-import { CurrentDecision } from "./scope.ts"
+import { isPlain } from "./visits.ts"
+import { type Counts, WaitCounts } from "./waitCounts.ts"
+
+/** A replay stands still for this many milliseconds at a new wait, which may be one that only the rest of the run can end. */
+export const patience = 10_000
 
 /** With no task running, a wait is noted once it has lasted this many milliseconds, so that a quick one costs nothing. */
 const worthNoting = 10
@@ -23,18 +27,15 @@ export const asSleep = (sleep: Effect.Effect<void>): Effect.Effect<void> => Effe
 /** Effect has no public way to ask this. */
 const isInterrupted = (fiber: AnyFiber) => (fiber as { _interruptedCause?: unknown })._interruptedCause !== undefined
 
-const countWithin = (paths: ReadonlyArray<string>, outer: string) =>
-  paths.filter((path) => isWithin(path, outer)).length
-
 export class UnrecordedWaits implements WaitListener {
   /** The steps in which an event has interrupted an overdue wait. What lay behind that wait is unknown. */
   readonly cutOff = new Set<Frame>()
   /** By fiber, the step that waits. */
   private readonly open = new Map<AnyFiber, Frame>()
   private readonly overdue = new Map<AnyFiber, Frame>()
-  /** The paths that were noted last after each event, by its `seq`. */
-  private readonly notes = new Map<number, ReadonlyArray<string>>()
-  private noted: ReadonlyArray<string> = []
+  /** What was noted after each event, by its `seq`. */
+  private readonly notes = new Map<number, Counts>()
+  private readonly counts = new WaitCounts()
   private position = -1
   private unnotedSince: number | undefined
   private isAfterOverdue = false
@@ -45,7 +46,9 @@ export class UnrecordedWaits implements WaitListener {
     const { inFlight, isLive, rules } = execution
     this.execution = execution
     this.isComparing = rules.notesUnrecordedWaits && !isLive && (entries.length > 0 || inFlight.wasAnyRunning)
-    for (const { data, kind } of entries) if (kind === "Unrecorded") this.notes.set(data.after!, data.paths!)
+    for (const { data, kind } of entries) {
+      if (kind === "Unrecorded") this.notes.set(data.after!, [...(this.notes.get(data.after!) ?? []), ...data.waits!])
+    }
   }
 
   get hasOverdue(): boolean {
@@ -54,26 +57,48 @@ export class UnrecordedWaits implements WaitListener {
 
   /** The replay must not go on. Ask at least once after each event. */
   get holdsReplay(): boolean {
-    return this.newWaits().length > 0
+    this.advance()
+    if (!this.isComparing) return false
+    for (const path of this.counts.extra.keys()) if (this.isNew(path)) return true
+    return false
   }
 
   began(fiber: AnyFiber): void {
     const { activity, root, rules } = this.execution
     const frame = fiber.getRef(CurrentFrame)
     if (!rules.notesUnrecordedWaits || frame?.run !== root.run || fiber.getRef(IsSleep)) return
-    // Plain effects come and go with no event, so their waits count for the step around them.
-    const step = frame.nearest((outer) => outer === root || outer.isTask || !outer.isWork)!
+    const step = this.placeOf(frame)
     // A replay passes over a finished task or choice, and nothing starts behind one that has no record.
     const isChoice = fiber.getRef(CurrentDecision)?.step === step
     if (isChoice || (step !== root && step.isTask)) return
-    const waits = activity.isAfterNewWait && this.isAfterOverdue ? this.overdue : this.open
-    waits.set(fiber, step)
+    if (activity.isAfterNewWait && this.isAfterOverdue) {
+      this.overdue.set(fiber, step)
+      return
+    }
+    this.open.set(fiber, step)
+    this.counts.add(step.path, 1)
+  }
+
+  /**
+   * Call it as a sleep begins that has no recorded end. Gives whether it is new, and so is to run as any other new wait.
+   * Only a short one with nothing beside it in its step can be. Any other may be a timeout, which must not end first.
+   */
+  beginSleep(frame: Frame, id: string, millis: number): boolean {
+    const { history, rules, setting, visits } = this.execution
+    const step = this.placeOf(frame)
+    if (!rules.notesUnrecordedWaits || millis >= patience || visits.hasStepsIn(step)) return false
+    if (history.find("Sleeping", id, frame) !== undefined) return false
+    this.advance()
+    if (this.isComparing && this.mayHideSteps && !setting.onlyReplays && !this.counts.has(step.path)) return true
+    this.execution.note(frame, { kind: "Sleeping", step: id, data: {} })
+    return false
   }
 
   ended(fiber: AnyFiber, isByEvent: boolean): boolean {
     const late = this.overdue.get(fiber)
-    const isNew = !isByEvent && this.open.has(fiber) && this.isNew(this.open.get(fiber)!)
-    this.open.delete(fiber)
+    const step = this.open.get(fiber)
+    const isNew = step !== undefined && !isByEvent && this.isNew(step.path)
+    if (step !== undefined) this.close(fiber, step)
     if (late === undefined) return isNew
     this.overdue.delete(fiber)
     this.isAfterOverdue = true
@@ -84,14 +109,13 @@ export class UnrecordedWaits implements WaitListener {
 
   /** Lets the replay go on beside its new waits. */
   giveUp(): void {
-    const { history, inFlight, root, warnings } = this.execution
-    // Nothing can have begun behind them.
-    if (history.replaying === undefined && !inFlight.wasAnyRunning) {
+    const { root, warnings } = this.execution
+    if (!this.mayHideSteps) {
       this.isComparing = false
       return
     }
-    for (const [fiber, step] of this.newWaits()) {
-      this.open.delete(fiber)
+    for (const [fiber, step] of [...this.open].filter(([, { path }]) => this.isNew(path))) {
+      this.close(fiber, step)
       this.overdue.set(fiber, step)
       warnings.once(
         `In a replay of run ${JSON.stringify(root.runId)}, ${step === root ? "its code" : `"${step.path}"`} has a long wait that is not recorded, and that it did not have before. A step behind that wait may have begun, so the run may end as RollbackIncomplete if it is interrupted there. Put the wait in a task`,
@@ -115,13 +139,19 @@ export class UnrecordedWaits implements WaitListener {
   /** Call it while the execution is live. Gives the time at which to call it again. */
   noteInTime(): number {
     const { activity, working } = this.execution
-    if (!activity.isSettled || this.changedPaths() === undefined) return Infinity
+    this.advance()
+    if (!activity.isSettled || !this.counts.differ) return Infinity
     const now = this.execution.now()
     this.unnotedSince ??= now
     const due = this.unnotedSince + worthNoting
-    if (now < due && working.size === 0 && this.open.size >= this.noted.length) return due
+    if (now < due && working.size === 0 && this.counts.missing.size === 0) return due
     this.note()
     return Infinity
+  }
+
+  /** A step may have begun behind a wait that the replay has now. */
+  private get mayHideSteps(): boolean {
+    return this.execution.history.replaying !== undefined || this.execution.inFlight.wasAnyRunning
   }
 
   private advance(): void {
@@ -130,41 +160,31 @@ export class UnrecordedWaits implements WaitListener {
     if (position === this.position) return
     if (isPastRecord) this.isComparing = false
     this.position = position
-    this.noted = this.notes.get(position) ?? this.noted
+    if (this.notes.has(position)) this.counts.read(this.notes.get(position)!)
     this.unnotedSince = undefined
     this.isAfterOverdue = false
   }
 
-  private paths(): Array<string> {
-    return Array.from(this.open.values(), ({ path }) => path)
+  /** Plain effects come and go with no event, so their waits count for the step around them. */
+  private placeOf(frame: Frame): Frame {
+    const { root } = this.execution
+    return frame.nearest((outer) => outer === root || !isPlain(outer))!
   }
 
-  /** A wait that was noted further in may have ended sooner this time, and led to this one. */
-  private isNew({ path }: Frame): boolean {
+  private isNew(path: string): boolean {
     this.advance()
-    return this.isComparing && countWithin(this.paths(), path) > countWithin(this.noted, path)
+    return this.isComparing && this.counts.hasUnknown(path)
   }
 
-  private newWaits(): Array<[AnyFiber, Frame]> {
-    this.advance()
-    if (!this.isComparing || this.open.size === 0 || this.changedPaths() === undefined) return []
-    const steps = new Set([...new Set(this.open.values())].filter((step) => this.isNew(step)))
-    return [...this.open].filter(([, step]) => steps.has(step))
-  }
-
-  private changedPaths(): Array<string> | undefined {
-    this.advance()
-    if (this.open.size === 0 && this.noted.length === 0) return undefined
-    const paths = this.paths().sort()
-    const isSame = paths.length === this.noted.length && paths.every((path, index) => path === this.noted[index])
-    return isSame ? undefined : paths
+  private close(fiber: AnyFiber, { path }: Frame): void {
+    this.open.delete(fiber)
+    this.counts.add(path, -1)
   }
 
   private change() {
-    const paths = this.changedPaths()
-    if (paths === undefined) return undefined
-    this.noted = paths
+    this.advance()
+    if (!this.counts.differ) return undefined
     this.unnotedSince = undefined
-    return { kind: "Unrecorded", step: "", data: { after: this.position, paths } } as const
+    return { kind: "Unrecorded", step: "", data: { after: this.position, waits: this.counts.settle() } } as const
   }
 }

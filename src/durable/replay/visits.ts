@@ -4,12 +4,16 @@ import { accessOf } from "../../core/kit/doubt.ts"
 import { type Frame, isSaga } from "../../core/kit/frame.ts"
 import { exitOfRun, isPending, missingFrom } from "../../core/kit/incomplete.ts"
 
+export const isPlain = (step: Frame): boolean => step.isWork && !step.isTask
+
 /** A node that has started. */
 export class Visit {
   readonly step: Frame
   /** The nearest node around it that was running when it started. */
   readonly parent: Visit | undefined
   hasChildren = false
+  /** The steps that are running directly in it, or in its plain effects. */
+  steps = 0
   cause: Cause.Cause<unknown> | undefined
   /** The children that have failed. */
   failed: Array<Visit> | undefined
@@ -63,11 +67,16 @@ export class Visits {
     return this.bulkheads > 0
   }
 
+  hasStepsIn(step: Frame): boolean {
+    return (this.open.get(step) ?? this.root).steps > 0
+  }
+
   enter(step: Frame): Visit {
     const around = step.within?.nearest((frame) => this.open.has(frame))
     const parent = around === undefined ? this.root : this.open.get(around)!
     const visit = new Visit(step, parent)
     parent.hasChildren = true
+    if (!isPlain(step)) this.placeOf(parent).steps++
     this.open.set(step, visit)
     if (step.traits.holdsSlot) this.bulkheads++
     if (isSaga(step)) this.sagas++
@@ -77,6 +86,7 @@ export class Visits {
   leave(visit: Visit, cause: Cause.Cause<unknown> | undefined): void {
     const { parent, step } = visit
     this.open.delete(step)
+    if (!isPlain(step)) this.placeOf(parent!).steps--
     if (step.traits.holdsSlot) this.bulkheads--
     if (isSaga(step)) this.sagas--
     if (cause === undefined) return this.noteDropped(visit)
@@ -94,6 +104,12 @@ export class Visits {
     if (Exit.isSuccess(exit)) this.noteDropped(this.root)
     if (this.dropped.length === 0) return exit
     return Exit.failCause(Cause.fromReasons([...this.dropped, ...(Exit.isFailure(exit) ? exit.cause.reasons : [])]))
+  }
+
+  private placeOf(visit: Visit): Visit {
+    let place = visit
+    while (place !== this.root && isPlain(place.step)) place = place.parent!
+    return place
   }
 
   /** Call it as a node succeeds. What a combinator of ours goes on from, it has been told to. */
