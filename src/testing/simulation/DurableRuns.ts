@@ -29,6 +29,8 @@ const nouns: Record<EventKind | NoteKind, string> = {
   Inner: "a saga step inside",
   Paused: "the run's pause",
   Resumed: "the run's resumption",
+  Unrecorded: "the note of the run's waits",
+  Sleeping: "the start of",
 }
 
 const dataOf = ({ entry }: Commit): Data => (entry === undefined ? {} : (JSON.parse(entry.data) as Data))
