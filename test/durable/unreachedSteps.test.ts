@@ -149,6 +149,32 @@ describe("a recorded cancellation", () => {
   )
 })
 
+it.effect(
+  "the attempts of a hedged saga keep their keys when a replay does not wait where the first execution did",
+  () =>
+    test(function* ({ runner }, { held }) {
+      const isSecond = Effect.map(Workflow.currentStep, (step) =>
+        String(step.valueOrUndefined?.path).includes("hedge2"),
+      )
+      const order = (wait: Action, ship: Action) => {
+        const charge = Effect.tap(Saga.idempotencyKey, (key) => Effect.sync(() => held.add(key)))
+        const pay = Saga.step("pay", charge, { compensate: (key) => Effect.sync(() => held.delete(key)) })
+        const attempt = Effect.gen(function* () {
+          const isFirst = !(yield* isSecond)
+          if (isFirst) yield* wait
+          return yield* Effect.tap(pay, Task.make("ship", isFirst ? Effect.never : ship))
+        })
+        return define("order", () => Workflow.hedge(Saga.make("s", attempt), { delay: 5 }))
+      }
+      const first = order(forever, Effect.never)
+      const crash = yield* runner([first])
+      const id = yield* Effect.tap(Durable.start(first, "a"), Effect.delay(crash, 1000))
+      yield* runner([order(Effect.void, Effect.sleep(100))])
+      const key = yield* Durable.await(first, id)
+      expect([...held]).toEqual([key])
+    }),
+)
+
 it.effect("the notes of many branches that wait grow with their number alone", () =>
   test(function* ({ commits, runner }) {
     const branch = (index: number) =>

@@ -13,7 +13,7 @@ export type EventKind =
   | "Woke"
   /** An `Effect.sleep` between tasks ended. */
   | "Slept"
-  /** A step began after a wait that is not recorded, or is about to store a child. */
+  /** A step began after a wait that is not recorded, is in a hedged saga, or is about to store a child. */
   | "Start"
   | "Cancel"
   /** A child ended, or one that is detached was started. */

@@ -29,6 +29,8 @@ export interface Rules {
   readonly refusesOtherRuns: boolean
   /** Where the code waits for something that is not recorded is noted. Before 3 a replay could not tell a new wait. */
   readonly notesUnrecordedWaits: boolean
+  /** The start of each step of a hedged saga is an event. Before 3 it was one only after a wait that is not recorded. */
+  readonly ordersHedgedSteps: boolean
 }
 
 export const rulesOf = (number: number): Rules => ({
@@ -42,4 +44,5 @@ export const rulesOf = (number: number): Rules => ({
   notesPlainEffects: number >= 2,
   refusesOtherRuns: number >= 2,
   notesUnrecordedWaits: number >= 3,
+  ordersHedgedSteps: number >= 3,
 })
