@@ -145,6 +145,7 @@ describe("a recorded cancellation", () => {
       yield* Effect.all([Effect.delay(Runs.cancel(id), 100), Effect.delay(crash, 1000)])
       yield* runner([order(unrecordedWait(100), false)])
       expect([yield* statusOf(id), ...held]).toEqual(["Cancelled"])
+      expect(yield* Runs.verify(order(Effect.sleep(100), false), { id })).toEqual([{ id, problem: undefined }])
     }),
   )
 })

@@ -84,12 +84,12 @@ export class UnrecordedWaits implements WaitListener {
    * Only a short one with nothing beside it in its step can be. Any other may be a timeout, which must not end first.
    */
   beginSleep(frame: Frame, id: string, millis: number): boolean {
-    const { history, rules, setting, visits } = this.execution
+    const { history, rules, visits } = this.execution
     const step = this.placeOf(frame)
     if (!rules.notesUnrecordedWaits || millis >= patience || visits.hasStepsIn(step)) return false
     if (history.find("Sleeping", id, frame) !== undefined) return false
     this.advance()
-    if (this.isComparing && this.mayHideSteps && !setting.onlyReplays && !this.counts.has(step.path)) return true
+    if (this.isComparing && this.mayHideSteps && !this.counts.has(step.path)) return true
     this.execution.note(frame, { kind: "Sleeping", step: id, data: {} })
     return false
   }
