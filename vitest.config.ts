@@ -2,6 +2,7 @@ import { availableParallelism, tmpdir } from "node:os"
 import { join } from "node:path"
 import { transform } from "esbuild"
 import { defineConfig, type Plugin } from "vitest/config"
+import { nodeFlags } from "./test/support/bundles.ts"
 
 /** Neither Vite nor Node lowers standard decorators. */
 const decorators: Plugin = {
@@ -21,9 +22,9 @@ export default defineConfig({
     // Many tests wait for other processes, so there is work for more of them than there are cores.
     maxWorkers: availableParallelism() + 1,
     isolate: false,
+    globalSetup: ["test/support/globalSetup.ts"],
     setupFiles: ["test/support/freshModules.ts"],
-    // To optimise PGlite's WebAssembly takes as long as the tests that use it.
-    execArgv: ["--no-wasm-tier-up", "--no-wasm-dynamic-tiering"],
+    execArgv: nodeFlags,
     env: { NODE_COMPILE_CACHE: join(tmpdir(), "effect-flows-compile-cache") },
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -3,7 +3,7 @@ import { Effect } from "effect"
 import { assert, describe, it } from "vitest"
 import manifest from "../../package.json" with { type: "json" }
 import { serve } from "../support/http.ts"
-import { exited, fixture, jsonOf, logged, workspace } from "./support.ts"
+import { exited, fixture, jsonOf, logged, source, workspace } from "./support.ts"
 
 const registry = ["--registry", fixture("registry.ts")]
 const restock = readFileSync(new URL("../definitions/fixtures/restock.yaml", import.meta.url))
@@ -131,6 +131,7 @@ describe("run", () => {
     const { run } = workspace(
       { ...flow("[set: { a: 1 }, log: done]"), "hook.mjs": hook },
       { NODE_OPTIONS: "--import ./hook.mjs" },
+      source,
     )
     const loaded = exited(await run("run", "flow.yaml"), 0)
       .stderr.split("\n")

@@ -5,9 +5,10 @@ import { dirname, join } from "node:path"
 import { Effect, Exit, Scope } from "effect"
 import { afterAll, assert, beforeAll, onTestFinished } from "vitest"
 import { databaseOn, serverUrl } from "../support/postgres.ts"
+import { bundled, nodeFlags } from "../support/bundles.ts"
 
-export const main = join(import.meta.dirname, "../../src/cli/main.ts")
-export const fixture = (name: string) => join(import.meta.dirname, "fixtures", name)
+export const source = join(import.meta.dirname, "../../src/cli/main.ts")
+export const fixture = (name: string) => bundled(join(import.meta.dirname, "fixtures", name))
 
 export interface Ended {
   readonly code: number | null
@@ -22,7 +23,11 @@ export const until = async (holds: () => boolean | Promise<boolean>): Promise<vo
 }
 
 /** A working directory with these files, for the rest of the test, and the ways to run the command in it. */
-export const workspace = (files: Record<string, string | Uint8Array> = {}, settings: Record<string, string> = {}) => {
+export const workspace = (
+  files: Record<string, string | Uint8Array> = {},
+  settings: Record<string, string> = {},
+  main = bundled(source),
+) => {
   const cwd = mkdtempSync(join(tmpdir(), "effect-flows-cli-"))
   onTestFinished(() => rmSync(cwd, { recursive: true, force: true }))
   const path = (name: string) => join(cwd, name)
@@ -34,7 +39,11 @@ export const workspace = (files: Record<string, string | Uint8Array> = {}, setti
   const env = { ...Object.fromEntries(inherited), ...settings }
 
   const start = (...args: ReadonlyArray<string>) => {
-    const child = spawn(process.execPath, [main, ...args], { cwd, env, stdio: ["ignore", "pipe", "pipe"] })
+    const child = spawn(process.execPath, [...nodeFlags, main, ...args], {
+      cwd,
+      env,
+      stdio: ["ignore", "pipe", "pipe"],
+    })
     const output = { stdout: "", stderr: "" }
     for (const name of ["stdout", "stderr"] as const)
       child[name].setEncoding("utf8").on("data", (text) => (output[name] += text))

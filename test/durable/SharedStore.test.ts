@@ -10,6 +10,7 @@ import { SqlClient } from "effect/sql"
 import { reading, start } from "../resilience/support.ts"
 import { databaseOn, serverUrl } from "../support/postgres.ts"
 import { capturedLogs } from "../support/runs.ts"
+import { bundled } from "../support/bundles.ts"
 
 class Server extends Context.Service<Server, string>()("test/Server") {}
 
@@ -24,7 +25,7 @@ const onNewDatabase = <E>(
 
 /** Starts fixtures/sharedPeer.ts, and waits until it is ready to `go`. */
 const peer = Effect.fnUntraced(function* (url: string, role: string) {
-  const script = fileURLToPath(new URL("fixtures/sharedPeer.ts", import.meta.url))
+  const script = bundled(fileURLToPath(new URL("fixtures/sharedPeer.ts", import.meta.url)))
   const child = yield* Effect.acquireRelease(
     Effect.sync(() => spawn(process.execPath, [script, url, role], { stdio: ["pipe", "pipe", "inherit"] })),
     (child) => Effect.sync(() => child.kill("SIGKILL")),

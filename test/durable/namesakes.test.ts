@@ -5,7 +5,7 @@ import { afterAll, assert, describe, it, layer } from "@effect/vitest"
 import { Effect, Layer, Logger } from "effect"
 import { Saga, Task, Workflow } from "effect-flows"
 import { Durable, Runs, Signal } from "effect-flows/durable"
-import { Database, NodeFlows } from "effect-flows/node"
+import { NodeFlows } from "effect-flows/node"
 import { Files, Http, Shell, Sql } from "effect-flows/tasks"
 import { Simulation } from "effect-flows/testing"
 import { TestClock } from "effect/testing"
@@ -13,6 +13,7 @@ import type { Entry } from "../../src/durable/record/entries.ts"
 import { Go, payments, provider } from "./fixtures/requests.ts"
 import { deploys } from "./support/deploys.ts"
 import { define } from "./support/runners.ts"
+import { onFreshDatabase } from "../support/database.ts"
 
 type Step<R = never> = Effect.Effect<unknown, unknown, R>
 
@@ -133,7 +134,7 @@ it.effect("plain tasks of one name are told apart by their keys in a record, and
   }).pipe(Effect.provide(quiet)),
 )
 
-layer(Layer.merge(Database.layer(), NodeFlows.layer))("a ready-made task that changes places", (it) => {
+layer(Layer.merge(onFreshDatabase, NodeFlows.layer))("a ready-made task that changes places", (it) => {
   const folder = mkdtempSync(join(tmpdir(), "namesakes-"))
   afterAll(() => rmSync(folder, { recursive: true }))
   const file = join(folder, "log")

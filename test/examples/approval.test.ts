@@ -1,8 +1,8 @@
 import { assert, it } from "@effect/vitest"
-import { ConfigProvider, Effect } from "effect"
-import { Database } from "effect-flows/node"
+import { Effect } from "effect"
 import { TestConsole } from "effect/testing"
 import { story } from "../../examples/approval/story.ts"
+import { onFreshDatabase } from "../support/database.ts"
 
 it.live("an expense outlasts its runner, and is then paid or released without being held again", () =>
   Effect.gen(function* () {
@@ -20,8 +20,5 @@ it.live("an expense outlasts its runner, and is then paid or released without be
       "released 4200 cents",
       "rejected by Ann",
     ])
-  }).pipe(
-    Effect.provide([Database.layer(), TestConsole.layer]),
-    Effect.provide(ConfigProvider.layer(ConfigProvider.fromUnknown({}))),
-  ),
+  }).pipe(Effect.provide([onFreshDatabase, TestConsole.layer])),
 )

@@ -3,7 +3,7 @@ import { Cause, Effect } from "effect"
 import { Workflow } from "effect-flows"
 import { createAccounts, readBooks, topUp } from "../../examples/batch/accounts.ts"
 import { billMonth } from "../../examples/batch/billing.ts"
-import { scratchDatabase } from "../../examples/support/database.ts"
+import { onFreshDatabase } from "../support/database.ts"
 import { causeOf } from "../support/runs.ts"
 
 it.live("rolls back only the chunks that fail, names each, and bills nobody twice on a second run", () =>
@@ -19,5 +19,5 @@ it.live("rolls back only the chunks that fail, names each, and bills nobody twic
     yield* topUp
     yield* billMonth("2025-03")
     expect(yield* readBooks).toEqual({ invoices: 300, balances: 300 * 1_500 })
-  }).pipe(Effect.provide(scratchDatabase)),
+  }).pipe(Effect.provide(onFreshDatabase)),
 )

@@ -4,7 +4,7 @@ import { NodeFlows } from "effect-flows/node"
 import { Files, Sql } from "effect-flows/tasks"
 import { etl } from "../../examples/etl/etl.ts"
 import { startSources } from "../../examples/etl/sources.ts"
-import { scratchDatabase } from "../../examples/support/database.ts"
+import { onFreshDatabase } from "../support/database.ts"
 
 it.live("loads the good records once, sets the bad ones aside, and keeps the old day when a load fails", () =>
   Effect.gen(function* () {
@@ -25,5 +25,5 @@ it.live("loads the good records once, sets the bad ones aside, and keeps the old
     yield* Files.write(`${job.folder}/rates.json`, JSON.stringify({ EUR: 1, USD: 1e9 }))
     expect((yield* Effect.flip(etl.run(job)))._tag).toBe("SqlError")
     expect(yield* Sql.query("SELECT sum(euro_cents)::int AS cents FROM sales")).toEqual([{ cents: 30_050 }])
-  }).pipe(Effect.provide([NodeFlows.layer, scratchDatabase])),
+  }).pipe(Effect.provide([NodeFlows.layer, onFreshDatabase])),
 )

@@ -1,10 +1,9 @@
 import { expect, it } from "@effect/vitest"
-import { execFile } from "node:child_process"
-import { promisify } from "node:util"
+import { runExample } from "../support/examples.ts"
 
 it("each edit to the rules takes effect at once, and a bad one harms only its own quote", async () => {
-  const args = ["--import", "tsx", "scripts/example.ts", "pricing-rules"]
-  const { stdout } = await promisify(execFile)(process.execPath, args)
+  const { exitCode, stdout } = await runExample("pricing-rules")
+  expect(exitCode).toBe(0)
   expect(stdout.match(/^\w.*/gm)).toEqual([
     "As shipped: 10200 cents (member, large order)",
     "A sale starts: 9000 cents (sale)",

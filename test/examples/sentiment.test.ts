@@ -3,6 +3,7 @@ import { once } from "node:events"
 import { createInterface } from "node:readline"
 import { afterAll, assert, it } from "@effect/vitest"
 import { sharedBrowser } from "../support/browser.ts"
+import { example } from "../support/examples.ts"
 import type { Skippable } from "../support/programs.ts"
 import { needPython } from "../support/python.ts"
 
@@ -11,7 +12,7 @@ let service: ChildProcess | undefined
 let listening: Promise<string> | undefined
 
 const start = async () => {
-  const child = spawn(process.execPath, ["--import", "tsx", "scripts/example.ts", "sentiment"], {
+  const child = spawn(process.execPath, example("sentiment"), {
     env: { ...process.env, PORT: "0", PIP_NO_INDEX: "1" },
     stdio: ["ignore", "pipe", "inherit"],
   })

@@ -10,6 +10,7 @@ import { SqlClient } from "effect/sql"
 import { assert, describe, it } from "vitest"
 import { exited, jsonOf, sharedServer, workspace } from "../cli/support.ts"
 import { breakers, limiters, longKey } from "./fixtures/shared.ts"
+import { bundled } from "../support/bundles.ts"
 
 const newDatabase = sharedServer()
 const fixture = (name: string) => join(import.meta.dirname, "fixtures", name)
@@ -116,7 +117,7 @@ describe("shared state", () => {
 })
 
 describe("durable runs of a file, which is gone", () => {
-  const registry = ["--registry", fixture("registry.ts")]
+  const registry = ["--registry", bundled(fixture("registry.ts"))]
   const resume = (id: string) => ["run", "order.yaml", "--durable", "--id", id, "--json", ...registry]
   const input = { items: ["a", "b"], total: 21 }
   const context = { ...input, currency: "EUR", held: "hold b", receipt: "charge 42 EUR" }

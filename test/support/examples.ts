@@ -1,12 +1,21 @@
 import { execFile } from "node:child_process"
+import { join } from "node:path"
+import { bundled, nodeFlags } from "./bundles.ts"
 
-/** Runs an example as `npm run example` does. */
-export const runExample = (name: string, args: ReadonlyArray<string> = []) =>
+/** Node's arguments for the bundle of an example. */
+export const example = (name: string) => [
+  ...nodeFlags,
+  bundled(join(import.meta.dirname, "../../examples", name, "main.ts")),
+]
+
+export const runNode = (args: ReadonlyArray<string>) =>
   new Promise<{ readonly exitCode: number | null; readonly stdout: string; readonly stderr: string }>((resolve) => {
     const child = execFile(
       process.execPath,
-      ["--import", "tsx", "scripts/example.ts", name, ...args],
+      args,
       { env: { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined } },
       (_, stdout, stderr) => resolve({ exitCode: child.exitCode, stdout, stderr }),
     )
   })
+
+export const runExample = (name: string, args: ReadonlyArray<string> = []) => runNode([...example(name), ...args])

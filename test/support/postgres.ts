@@ -66,10 +66,20 @@ export const databaseOn = Effect.fnUntraced(function* (serverUrl: string) {
   return url.href
 })
 
-/** The server at `DATABASE_URL` if that is set, and otherwise one of the caller's own. */
-export const serverUrl: Effect.Effect<string, never, Scope.Scope> = process.env["DATABASE_URL"]
-  ? Effect.succeed(process.env["DATABASE_URL"])
-  : Effect.map(ownServer, (server) => server.url)
+const sharedUrl = "EFFECT_FLOWS_TEST_SERVER"
+
+/** Starts the server that `serverUrl` gives to the tests. None stops it, so it need not outlast a crash. */
+export const shareServer = Effect.gen(function* () {
+  if (process.env["DATABASE_URL"]) return
+  const settings = { fsync: "off", full_page_writes: "off", autovacuum: "off", max_connections: "500" }
+  process.env[sharedUrl] = (yield* serverWith(settings)).url
+})
+
+/** The server at `DATABASE_URL` if that is set, and otherwise the shared one. A benchmark gets one of its own. */
+export const serverUrl: Effect.Effect<string, never, Scope.Scope> = Effect.suspend(() => {
+  const url = process.env["DATABASE_URL"] || process.env[sharedUrl]
+  return url === undefined ? Effect.map(ownServer, (server) => server.url) : Effect.succeed(url)
+})
 
 /** The URL of a new, empty database on a real server. */
 export const freshDatabase: Effect.Effect<string, never, Scope.Scope> = Effect.flatMap(serverUrl, databaseOn)

@@ -1,14 +1,16 @@
 import { fork } from "node:child_process"
+import { join } from "node:path"
 import { Array as Arr, type Duration, Effect, Fiber, Layer, Option, Random, Schedule } from "effect"
 import { Durable, Runs } from "../../../src/durable/index.ts"
 import * as Database from "../../../src/node/Database.ts"
 import { accounts, createTables, openingBalance, type Order, query, Transfer } from "./bank.ts"
 import { runPayrolls } from "./payroll.ts"
+import { bundled } from "../../support/bundles.ts"
 
 /** A runner in a process of its own, which is killed with the scope. */
 export const spawnRunner = Effect.fnUntraced(function* (url: string, name?: string, options?: Durable.RunnerOptions) {
   const args = [url, JSON.stringify({ name, ...options })]
-  const child = fork(new URL("../fixtures/runner.ts", import.meta.url), args, {
+  const child = fork(bundled(join(import.meta.dirname, "../fixtures/runner.ts")), args, {
     execArgv: [],
     stdio: ["ignore", "ignore", "inherit", "ipc"],
   })
