@@ -43,7 +43,7 @@ export const buildBundles = async (): Promise<() => void> => {
     platform: "node",
     format: "esm",
     target: "es2023",
-    external: ["@electric-sql/pglite", "undici", "yaml"],
+    external: ["@electric-sql/pglite", "undici", "ws", "yaml"],
     plugins: [keepPlaces],
   })
   process.env[variable] = outdir
