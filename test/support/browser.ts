@@ -3,6 +3,12 @@ import { needProgram, type Skippable } from "./programs.ts"
 
 export const chromiumNames = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
 
+/** The address bar's pop-ups take over a second for each page. This list replaces Playwright's, so the rest are from there. */
+const unwanted = [
+  ...["WebUIOmniboxPopup", "WebUIOmniboxAimPopup", "WebUIOmniboxFullPopup"],
+  ...["AimEnabled", "HttpsUpgrades", "MediaRouter", "NetworkTimeServiceQuerying", "OptimizationHints", "PaintHolding"],
+]
+
 const flags = [
   "--disable-gpu",
   "--disable-quic",
@@ -10,6 +16,7 @@ const flags = [
   "--disable-background-networking",
   "--disable-component-update",
   "--disable-sync",
+  `--disable-features=${unwanted.join()}`,
 ]
 
 /** Chromium's sandbox refuses to start as root, so only then is it turned off. */

@@ -52,6 +52,8 @@ export const serverWith = Effect.fnUntraced(function* (
 
 export const ownServer = serverWith({})
 
+const sharedUrl = "EFFECT_FLOWS_TEST_SERVER"
+
 /** The URL of a new, empty database on the server that `serverUrl` reaches. It is dropped with the scope. */
 export const databaseOn = Effect.fnUntraced(function* (serverUrl: string) {
   const name = `test_${randomBytes(6).toString("hex")}`
@@ -60,18 +62,26 @@ export const databaseOn = Effect.fnUntraced(function* (serverUrl: string) {
       Effect.provide(PgClient.layer({ url: Redacted.make(serverUrl) })),
       Effect.orDie,
     )
-  yield* Effect.acquireRelease(run(`CREATE DATABASE ${name}`), () => run(`DROP DATABASE ${name} WITH (FORCE)`))
+  // To copy the files is three times as fast, where checkpoints cost nothing.
+  const strategy = serverUrl === process.env[sharedUrl] ? "STRATEGY FILE_COPY" : ""
+  yield* Effect.acquireRelease(run(`CREATE DATABASE ${name} ${strategy}`), () =>
+    run(`DROP DATABASE ${name} WITH (FORCE)`),
+  )
   const url = new URL(serverUrl)
   url.pathname = `/${name}`
   return url.href
 })
 
-const sharedUrl = "EFFECT_FLOWS_TEST_SERVER"
-
 /** Starts the server that `serverUrl` gives to the tests. None stops it, so it need not outlast a crash. */
 export const shareServer = Effect.gen(function* () {
   if (process.env["DATABASE_URL"]) return
-  const settings = { fsync: "off", full_page_writes: "off", autovacuum: "off", max_connections: "500" }
+  const settings = {
+    fsync: "off",
+    full_page_writes: "off",
+    autovacuum: "off",
+    max_connections: "500",
+    shared_buffers: "32MB",
+  }
   process.env[sharedUrl] = (yield* serverWith(settings)).url
 })
 
