@@ -1,5 +1,4 @@
-import { availableParallelism, tmpdir } from "node:os"
-import { join } from "node:path"
+import { availableParallelism } from "node:os"
 import { transform } from "esbuild"
 import { defineConfig, type Plugin } from "vitest/config"
 import { nodeFlags } from "./test/support/bundles.ts"
@@ -25,7 +24,6 @@ export default defineConfig({
     globalSetup: ["test/support/globalSetup.ts"],
     setupFiles: ["test/support/freshModules.ts"],
     execArgv: nodeFlags,
-    env: { NODE_COMPILE_CACHE: join(tmpdir(), "effect-flows-compile-cache") },
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

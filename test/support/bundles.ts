@@ -47,6 +47,7 @@ export const buildBundles = async (): Promise<() => void> => {
     plugins: [keepPlaces],
   })
   process.env[variable] = outdir
+  process.env["NODE_COMPILE_CACHE"] = join(outdir, "compiled")
   return () => rmSync(outdir, { recursive: true })
 }
 
