@@ -35,6 +35,8 @@ export interface Wrapping {
   readonly layers: ReadonlyMap<string, number>
   /** The wrapper is the user's code, which may handle any error. */
   readonly mayHandle?: boolean
+  /** The kinds of the wrappers that may run their step again under a new key, from the innermost to this one. */
+  readonly rerunKinds?: ReadonlyArray<string> | undefined
   /** A saga or a saga step is among the nodes that it stands for. */
   readonly standsForSaga?: boolean
 }
@@ -243,7 +245,7 @@ export class Frame implements Step {
   }
 
   /** The outermost of the frames that stand for this step. */
-  private get place(): Frame {
+  get place(): Frame {
     return this.nearest((frame) => !frame.continuesParent)!
   }
 

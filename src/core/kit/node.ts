@@ -4,6 +4,7 @@ import type * as Fiber from "effect/Fiber"
 import { format } from "effect/Formatter"
 import * as Plan from "../Plan.ts"
 import { enter, runChild, type Runnable } from "../internal/enter.ts"
+import { rerunMark } from "../internal/reruns.ts"
 import { CurrentFrame, Frame, type Role, type Wrapping } from "./frame.ts"
 import { installedIn, noneInstalled } from "./installed.ts"
 import { Run } from "./run.ts"
@@ -102,6 +103,7 @@ export const wrapping = (inner: Node, kind: Plan.Kind): Wrapping => {
   return {
     subject: inner.wraps?.subject ?? inner.role,
     layers: layers.set(kind, (layers.get(kind) ?? 0) + 1),
+    rerunKinds: inner.wraps?.rerunKinds,
     standsForSaga: standsForSaga(inner),
   }
 }
@@ -125,13 +127,15 @@ export const wrapEffect = <A, E, R, B, E2, R2>(
   const inner = adopt(self)
   const run = (frame: Frame) => {
     let runs = 0
-    const mark = () => (++runs === 1 ? undefined : { text: frame.suffix(`run${runs}`) })
+    const mark = () => (++runs === 1 ? undefined : rerunMark(frame, runs))
     return f(
       Effect.suspend(() => runChild(frame, inner, 0, mark())),
       frame,
     )
   }
-  return wrap(inner, kind, run, { ...shape, wraps: { ...wrapping(inner, kind), mayHandle: true } })
+  const inside = inner.wraps?.rerunKinds ?? []
+  const rerunKinds = inside.includes(kind) ? inside : [...inside, kind]
+  return wrap(inner, kind, run, { ...shape, wraps: { ...wrapping(inner, kind), rerunKinds, mayHandle: true } })
 }
 
 /** A wrapper that neither diagrams nor interceptors see. */
