@@ -7,6 +7,7 @@ import { type Loop, overIterable } from "../internal/loop.ts"
 import * as Node from "../kit/node.ts"
 import type { AnyEffect, Workflow } from "../kit/node.ts"
 import * as Options from "../kit/options.ts"
+import { traits } from "../kit/traits.ts"
 import * as Warnings from "../kit/warnings.ts"
 import * as Plan from "../Plan.ts"
 
@@ -74,12 +75,15 @@ export const arrange = (caller: string, steps: Steps, { concurrency, failFast, s
   }
 }
 
+const shapes = { Sequence: undefined, Parallel: { traits: traits("isParallel") } }
+
 const group = <S extends Steps>(kind: "Sequence" | "Parallel", name: string, steps: S, arrangement: Arrangement) => {
   const caller = `Workflow.${kind.toLowerCase()}`
   const { children, run } = arrange(caller, steps, arrangement)
   const node: Workflow<unknown, unknown, unknown> = Node.make(
     Plan.make(kind, Options.name(caller, name), children),
     run,
+    shapes[kind],
   )
   return node as Workflow<Results<S>, Errors<S>, Services<S>>
 }

@@ -15,6 +15,7 @@ import * as Node from "../kit/node.ts"
 import type { Workflow } from "../kit/node.ts"
 import * as Options from "../kit/options.ts"
 import { sleep } from "../kit/seam.ts"
+import { traits } from "../kit/traits.ts"
 
 const longestTimer = 2 ** 31 - 1
 
@@ -49,9 +50,11 @@ const race = (frame: Frame, inner: Node.Node, limit: Duration.Duration): Node.An
   )
 }
 
+const shape = { traits: traits("hasDeadline") }
+
 export const timeoutNode = (caller: string, inner: Node.Node, duration: Duration.Input): Node.Node => {
   const limit = Options.duration(caller, "timeout", duration)
-  return Node.wrap(inner, "Timeout", (frame) => race(frame, inner, limit))
+  return Node.wrap(inner, "Timeout", (frame) => race(frame, inner, limit), shape)
 }
 
 /**

@@ -4,7 +4,7 @@
 // store takes it for an ordinary one, which is always safe.
 import type { Store } from "./contextStore.ts"
 
-type Purpose = "peek" | "peekGiven" | "setDefault" | "setUnshared"
+type Purpose = "peek" | "peekGiven" | "version" | "setDefault" | "setUnshared"
 let purpose: Purpose | undefined
 
 const having = <A>(own: Purpose, access: () => A): A => {
@@ -28,8 +28,10 @@ export const share = <A>(value: A): A => {
 export class OwnStore extends Map<string, unknown> {
   // Not a field: `Map`'s constructor calls `set`.
   declare private defaults: Set<string> | undefined
+  declare private versions: Map<string, object> | undefined
 
   override get(name: string): unknown {
+    if (purpose === "version") return this.version(name)
     const value = super.get(name)
     if (purpose === "peekGiven") return this.defaults?.has(name) ? undefined : value
     return purpose === "peek" ? value : share(value)
@@ -39,6 +41,7 @@ export class OwnStore extends Map<string, unknown> {
     if (purpose === "setDefault") (this.defaults ??= new Set()).add(name)
     else this.defaults?.delete(name)
     if (purpose === "setUnshared" && Array.isArray(value)) unshared.add(value)
+    this.versions?.delete(name)
     return super.set(name, value)
   }
 
@@ -46,10 +49,19 @@ export class OwnStore extends Map<string, unknown> {
     for (const value of this.values()) share(value)
     return super.entries()
   }
+
+  private version(name: string): object {
+    this.versions ??= new Map()
+    if (!this.versions.has(name)) this.versions.set(name, {})
+    return this.versions.get(name)!
+  }
 }
 
 /** Whoever keeps this value, or hands it on, must `share` it. */
 export const peek = (store: Store, name: string): unknown => having("peek", () => store.get(name))
+
+/** Something that stays the same until the name is written. Another store than ours gives the value itself. */
+export const versionOf = (store: Store, name: string): unknown => having("version", () => store.get(name))
 
 /** Whether the name has a value other than one that `setDefault` put there. */
 export const isGiven = (store: Store, name: string): boolean => having("peekGiven", () => store.get(name)) !== undefined

@@ -18,6 +18,10 @@ export interface Traits {
   readonly isLabel: boolean
   /** Its children are the nodes of a graph. */
   readonly isGraph: boolean
+  /** Its children are branches, which may run at the same time. */
+  readonly isParallel: boolean
+  /** It interrupts its child after a time. */
+  readonly hasDeadline: boolean
   /** It holds or awaits a slot in this process, which a durable run would lose by leaving memory. */
   readonly holdsSlot: boolean
   /** It shares its time with other runs, so a durable run gives it the real clock. */
@@ -38,6 +42,8 @@ export const noTraits: Traits = {
   endsAsItsChild: false,
   isLabel: false,
   isGraph: false,
+  isParallel: false,
+  hasDeadline: false,
   holdsSlot: false,
   sharesTime: false,
   waits: false,

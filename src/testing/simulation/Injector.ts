@@ -4,10 +4,10 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Supervisor from "effect/Supervisor"
-import type { Event, Step, Wait } from "../../core/Interceptor.ts"
+import type { Event, Step } from "../../core/Interceptor.ts"
 import { accessOf } from "../../core/kit/doubt.ts"
 import type { Frame } from "../../core/kit/frame.ts"
-import type { FrameInterceptor } from "../../core/kit/hooks.ts"
+import type { FrameInterceptor, FrameWait } from "../../core/kit/hooks.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
 import { summarize } from "../../core/kit/failure.ts"
 import { noop } from "../../core/Task.ts"
@@ -76,7 +76,7 @@ export class Injector implements FrameInterceptor {
     if (this.isOver) return effect
     // An interceptor further out may answer for the step, which then never runs.
     const exposed = isFaultPoint(step) ? Effect.withFiber(({ context }) => this.at(effect, step, context)) : effect
-    const limited = parent?.plan.kind === "Timeout" ? asLimitedCall(exposed) : exposed
+    const limited = parent?.traits.hasDeadline ? asLimitedCall(exposed) : exposed
     return offsets.around(limited, step, (millis) =>
       this.note(step, `starts ${Duration.format(Duration.millis(millis))} late`),
     )
@@ -112,7 +112,7 @@ export class Injector implements FrameInterceptor {
     )
   }
 
-  private exposed<A, E, R>(effect: Effect.Effect<A, E, R>, step: Step): Effect.Effect<A, E, R> {
+  private exposed<A, E, R>(effect: Effect.Effect<A, E, R>, step: Frame): Effect.Effect<A, E, R> {
     const { log, world } = this.run
     this.overlapped ||= this.running.size > 0 && !this.isNested(step)
     this.running.add(step)
@@ -147,11 +147,11 @@ export class Injector implements FrameInterceptor {
     this.note(event.step, `is retried${Duration.isZero(event.delay) ? "" : ` in ${Duration.format(event.delay)}`}`)
   }
 
-  readonly sleep = (effect: Effect.Effect<void>, { duration, purpose, step }: Wait): Effect.Effect<void> =>
+  readonly sleep = (effect: Effect.Effect<void>, { duration, purpose, step }: FrameWait): Effect.Effect<void> =>
     purpose === "pause"
       ? effect
       : Effect.map(this.run.world.sleep(duration, true), () => {
-          if (step.plan.kind === "Timeout") this.note(step, `times out after ${Duration.format(duration)}`)
+          if (step.traits.hasDeadline) this.note(step, `times out after ${Duration.format(duration)}`)
         })
 
   /** Lets the late requests arrive, in the order that they were sent. They take no faults. */
@@ -203,7 +203,7 @@ export class Injector implements FrameInterceptor {
   }
 
   /** The fault that is planned for this moment, if there is one. */
-  private strike(step: Step, action: AnyEffect, when: Fault["when"], call: number | undefined) {
+  private strike(step: Frame, action: AnyEffect, when: Fault["when"], call: number | undefined) {
     const { log } = this.run
     const fault = log.planned({ step: this.pathOf(step), when }, (each) => each.kind !== "crash" && each.call === call)
     if (fault === undefined) return undefined
@@ -223,7 +223,7 @@ export class Injector implements FrameInterceptor {
     })
   }
 
-  private inject(step: Step, action: AnyEffect, { kind }: Fault): Effect.Effect<void, unknown> {
+  private inject(step: Frame, action: AnyEffect, { kind }: Fault): Effect.Effect<void, unknown> {
     const { cancel, rulesOf, world } = this.run
     const chosen = (key: "error" | "lostReplyError") => rulesOf(step).find((rule) => rule[key] !== undefined)?.[key]
     const timeOut = (message: string) => Effect.fail(chosen("lostReplyError") ?? new Cause.TimeoutError(message))

@@ -1,4 +1,4 @@
-import type { Step } from "../../core/Interceptor.ts"
+import type { Frame } from "../../core/kit/frame.ts"
 import type { World } from "../world/World.ts"
 import { Addresses } from "./Addresses.ts"
 import { describe, type Fault, type PlannedFault } from "./faults.ts"
@@ -16,7 +16,7 @@ export interface Line {
 
 /** A moment of a step at which a fault could have struck. */
 export interface Site {
-  readonly step: Step
+  readonly step: Frame
   /** What a fault calls the step. */
   readonly path: string
   readonly when: Fault["when"]
@@ -33,7 +33,7 @@ export class Log {
   /** The crashes that could have struck since the last fault. */
   crashes: Array<Fault> = []
   /** The tasks of durable runs, by what a fault calls them. */
-  readonly tasks = new Map<string, Step>()
+  readonly tasks = new Map<string, Frame>()
   /** A durable run's code has run more than once. */
   hasReplayed = false
   /** What a replay did that may be the cause of a violation, in words. */

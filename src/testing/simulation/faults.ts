@@ -1,5 +1,5 @@
 import * as Schema from "effect/Schema"
-import type { Step } from "../../core/Interceptor.ts"
+import type { Frame } from "../../core/kit/frame.ts"
 
 /** Those that a search tries unless it is told which. */
 export const defaultKinds = ["crash", "fail", "lostReply", "cancel", "hang"] as const
@@ -49,13 +49,13 @@ const moments: Record<FaultKind, ReadonlyArray<Fault["when"]>> = {
 }
 
 /** A step in a task, such as a statement in a transaction, cannot outlive that task: the task arrives late as a whole. */
-const isPartOfTask = ({ parent }: Step): boolean => {
+const isPartOfTask = ({ parent }: Frame): boolean => {
   let outer = parent
-  while (outer !== undefined && outer.plan.kind !== "Saga" && !outer.plan.atomic) outer = outer.parent
+  while (outer !== undefined && !outer.traits.isSaga && !outer.plan.atomic) outer = outer.parent
   return outer?.plan.atomic === true
 }
 
-export const canStrike = (kind: FaultKind, step: Step, when: Fault["when"]): boolean =>
+export const canStrike = (kind: FaultKind, step: Frame, when: Fault["when"]): boolean =>
   moments[kind].includes(when) && !(kind === "lateArrival" && isPartOfTask(step))
 
 export const describe = ({ kind, when }: Fault): string => {
@@ -95,12 +95,12 @@ export interface StepRule {
 }
 
 /** The keys that a rule for this step may have, closest first. The rules of an action are not those of its undo. */
-export const ruleKeys = (step: Step): Array<string> => {
-  const chain: Array<Step> = []
-  for (let current: Step | undefined = step; current !== undefined; current = current.parent) chain.push(current)
-  const undone = chain.find(({ plan }) => plan.kind === "Undo")?.route
-  return chain.flatMap(({ path, plan, route }) => {
-    if (plan.kind === "Undo") return [path, `${route}@undo`, `${plan.name}@undo`]
+export const ruleKeys = (step: Frame): Array<string> => {
+  const chain: Array<Frame> = []
+  for (let current: Frame | undefined = step; current !== undefined; current = current.parent) chain.push(current)
+  const undone = chain.find(({ traits }) => traits.isUndo)?.route
+  return chain.flatMap(({ path, plan, route, traits }) => {
+    if (traits.isUndo) return [path, `${route}@undo`, `${plan.name}@undo`]
     return route === undone ? [] : [path, route, plan.name]
   })
 }

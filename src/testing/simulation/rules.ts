@@ -1,5 +1,5 @@
 // Which faults a step can take, by the rules of its scenario.
-import type { Step } from "../../core/Interceptor.ts"
+import type { Frame } from "../../core/kit/frame.ts"
 import * as Options from "../../core/kit/options.ts"
 import * as Warnings from "../../core/kit/warnings.ts"
 import {
@@ -15,7 +15,7 @@ import type { Log } from "./Log.ts"
 import type { Scenario } from "./scenario.ts"
 import type { Session } from "./trial.ts"
 
-export type RulesOf = (step: Step) => ReadonlyArray<StepRule>
+export type RulesOf = (step: Frame) => ReadonlyArray<StepRule>
 
 export const checkKinds = (caller: string, option: string, kinds: ReadonlyArray<FaultKind>): ReadonlyArray<FaultKind> =>
   Array.isArray(kinds) && kinds.every((kind) => faultKinds.includes(kind))

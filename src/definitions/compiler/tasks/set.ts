@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import { constant } from "effect/Function"
 import { type Store, WorkflowContext } from "../../../core/kit/contextStore.ts"
 import type { Frame } from "../../../core/kit/frame.ts"
-import { append, peek } from "../../../core/kit/ownStore.ts"
+import { append, peek, versionOf } from "../../../core/kit/ownStore.ts"
 import * as Task from "../../../core/Task.ts"
 import { addedTo } from "../../template/expression.ts"
 import { lineOf, split } from "../../template/parts.ts"
@@ -111,8 +111,13 @@ const apply = (context: Store, writes: ReadonlyArray<Write>): object => {
 }
 
 /** Branches that share the context may write to it while a task is being recorded. */
-const hasNeighbours = (frame: Frame) =>
-  frame.nearest(({ plan }) => plan.kind === "Parallel" || plan.kind === "Pipeline") !== undefined
+const hasNeighbours = (frame: Frame) => frame.nearest(({ traits }) => traits.isParallel || traits.isGraph) !== undefined
+
+/** Gives a test of whether any of the names has been written since. Any code may run definitions side by side. */
+const watch = (context: Store, entries: ReadonlyArray<Entry>) => {
+  const versions = entries.map(({ name }) => versionOf(context, name))
+  return () => entries.some(({ name }, at) => !Object.is(versionOf(context, name), versions[at]))
+}
 
 /** The names whose values come from names that the step writes, as in `n: ${n + 1}`. */
 const updatesAt = (site: Site): Set<string> => {
@@ -133,13 +138,14 @@ export const builders: Builders<"set"> = {
     return through(
       Task.make(name, work, { schemas: { error: TemplateError } }),
       Effect.fnUntraced(function* (task, frame) {
+        const context = yield* WorkflowContext
+        const wasOvertaken = updates.size > 0 ? watch(context, entries) : undefined
         const [sealed, vault] = [yield* task, yield* currentVault]
         let recorded = (vault?.unseal(sealed) ?? sealed) as Record<string, unknown>
         // An update is computed again as it is written, or it would undo one that a neighbour has made meanwhile.
-        if (updates.size > 0 && hasNeighbours(frame)) {
+        if (wasOvertaken !== undefined && (hasNeighbours(frame) || wasOvertaken())) {
           recorded = Object.fromEntries(Object.entries(recorded).filter(([name]) => !updates.has(name)))
         }
-        const context = yield* WorkflowContext
         const finish = (values: Values) => apply(context, writesOf(entries, recorded, values))
         const isWhole = Object.keys(recorded).length === entries.length
         return yield* isWhole ? site.effect(finish) : again(frame, finish)
