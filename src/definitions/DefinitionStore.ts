@@ -203,10 +203,9 @@ export const run = <K extends Access = never, E = never, R = never>(
 > => {
   const snapshot = snapshotOf("DefinitionStore.run", name, options)
   const settled = { ...options, inputs: options.inputs && [...options.inputs] }
-  const plan = Plan.make("Stored", name)
   let last: { readonly key: string; readonly flow: Flow } | undefined
-  return Node.make(
-    plan,
+  return Node.late(
+    Plan.make("Stored", name),
     Effect.fnUntraced(function* (frame) {
       const taken = yield* decide(frame, "definition", snapshot)
       const key = JSON.stringify(taken)
@@ -217,7 +216,5 @@ export const run = <K extends Access = never, E = never, R = never>(
       }
       return yield* Node.runChild(frame, last.flow as Node.Node, 0)
     }),
-    // What it builds stands at this step's path.
-    { silent: true, wraps: { subject: plan, layers: new Map() } },
   ) as never
 }

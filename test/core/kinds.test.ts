@@ -3,7 +3,7 @@ import { assert, it } from "@effect/vitest"
 import { Effect, Schema } from "effect"
 import { TestClock } from "effect/testing"
 import { Interceptor, Plan, Saga, Task, Workflow } from "effect-flows"
-import { Definition } from "effect-flows/definitions"
+import { Definition, Registry } from "effect-flows/definitions"
 import { Durable } from "effect-flows/durable"
 import { Simulation } from "effect-flows/testing"
 
@@ -112,5 +112,25 @@ it.effect("lets an interceptor count each step of a durable run once, as it succ
     )
     yield* replayed(Effect.asVoid(poll), counting)
     assert.deepStrictEqual(counted, ["poll/charge", "poll/charge#2", "poll", "delay 1d"])
+  }),
+)
+
+it.effect("replays a step that is retried both by its definition and by the function that it uses", () =>
+  Effect.gen(function* () {
+    let calls = 0
+    const flaky = Effect.suspend(() => (++calls < 4 ? Effect.fail("busy") : Effect.succeed(calls)))
+    const registry = Registry.make({ charge: () => Task.make("charge", flaky, { retry: { times: 1 } }) })
+    const pay = yield* Definition.build({ name: "pay", steps: [{ use: "charge", retry: { times: 1 } }] }, { registry })
+    assert.deepStrictEqual(yield* replayed(Effect.flatMap(Workflow.execute(pay), ({ exit }) => exit)), [4])
+  }),
+)
+
+it.effect("keeps a step's timeout apart from that of the function that it uses", () =>
+  Effect.gen(function* () {
+    const slow = Task.delay("1 hour", { name: "wait" })
+    const registry = Registry.make({ wait: () => Workflow.timeout(slow, "2 hours") })
+    const steps = [{ use: "wait", timeout: "1 minute" }]
+    const flow = yield* Definition.build({ name: "flow", steps }, { registry })
+    assert.strictEqual(yield* replayed(Effect.map(Workflow.execute(flow), ({ exit }) => exit._tag)), "Failure")
   }),
 )

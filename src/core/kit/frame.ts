@@ -37,6 +37,8 @@ export interface Wrapping {
   readonly mayHandle?: boolean
   /** The kinds of the wrappers that may run their step again under a new key, from the innermost to this one. */
   readonly rerunKinds?: ReadonlyArray<string> | undefined
+  /** Its step is made only as it runs, so `layers` here and further out lack the wrappers inside. */
+  readonly isLate?: boolean
   /** A saga or a saga step is among the nodes that it stands for. */
   readonly standsForSaga?: boolean
 }
@@ -144,8 +146,17 @@ export class Frame implements Step {
 
   /** A suffix for this wrapper's child, kept apart from those of wrappers of the same kind inside it. */
   suffix(text: string): string {
-    const layers = this.node.wraps?.layers.get(this.plan.kind) ?? 1
+    const layers = (this.node.wraps?.layers.get(this.plan.kind) ?? 1) + this.layersBeyond
     return layers > 1 ? `@${text}.${layers}` : `@${text}`
+  }
+
+  /** The wrappers of this kind further out that could not count this one. It takes a number after theirs. */
+  private get layersBeyond(): number {
+    if (!this.run.hasLateNodes || !this.run.numbersLateWrappers) return 0
+    let late = this.nearest((frame) => !frame.continuesParent || frame.within!.node.wraps!.isLate === true)!
+    let count = 0
+    for (; late.continuesParent; late = late.within!) if (late.within!.plan.kind === this.plan.kind) count++
+    return count
   }
 
   /** This frame, or the closest around it, that passes the test. */

@@ -117,6 +117,15 @@ export const wrap = <A, E, R>(
 ): Node<A, E, R> =>
   make(Plan.make(kind, inner.role.name, [{ plan: inner.plan }]), run, { wraps: wrapping(inner, kind), ...shape })
 
+/** A node that makes its step only as it runs. `run` starts that with `runChild(frame, step, 0)`, at this node's path. */
+export const late = <A, E, R>(plan: Plan.Plan, run: (frame: Frame) => Effect.Effect<A, E, R>): Node<A, E, R> => {
+  const runLate = (frame: Frame) => {
+    frame.run.hasLateNodes = true
+    return run(frame)
+  }
+  return make(plan, runLate, { silent: true, wraps: { subject: plan, layers: new Map(), isLate: true } })
+}
+
 /** A wrapper that gets its inner node as an effect. If it runs that more than once, each run has its own path. */
 export const wrapEffect = <A, E, R, B, E2, R2>(
   self: Effect.Effect<A, E, R>,

@@ -46,12 +46,16 @@ export class Run {
   rolledBack: ReadonlySet<string> | undefined
   firstRules: FirstRules | undefined
   naming: Naming | undefined
+  /** False for a durable run that began under earlier rules. */
+  numbersLateWrappers = true
   /** How many times a durable run has started afresh. Its steps have new keys each time. */
   round = 0
   /** Set for a durable run. While that only repeats its record, it gives the time that the record has come to. */
   replayedTime: (() => number | undefined) | undefined
   /** A retry, a fallback or a hedge has given up an attempt. */
   hasGivenUp = false
+  /** Until a late node has run, no wrapper needs to look for one. */
+  hasLateNodes = false
   hasIncompleteRollback = false
 
   constructor(id?: string) {

@@ -31,6 +31,8 @@ export interface Rules {
   readonly notesUnrecordedWaits: boolean
   /** The start of each step of a hedged saga is an event. Before 3 it was one only after a wait that is not recorded. */
   readonly ordersHedgedSteps: boolean
+  /** A policy in what a `use` function makes has other marks than the same policy on its step. Before 3 they met. */
+  readonly numbersLateWrappers: boolean
 }
 
 export const rulesOf = (number: number): Rules => ({
@@ -45,4 +47,5 @@ export const rulesOf = (number: number): Rules => ({
   refusesOtherRuns: number >= 2,
   notesUnrecordedWaits: number >= 3,
   ordersHedgedSteps: number >= 3,
+  numbersLateWrappers: number >= 3,
 })

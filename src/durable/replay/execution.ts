@@ -106,6 +106,7 @@ export class Execution {
     root.run.round = claim.round
     this.rules = rulesOf(claim.rules)
     this.namesakes = new Namesakes(this.rules, entries)
+    root.run.numbersLateWrappers = this.rules.numbersLateWrappers
     root.run.naming = namingFor(this.rules, entries)
     root.run.replayedTime = () => this.replayedTime
     this.isLive = claim.epoch === 1

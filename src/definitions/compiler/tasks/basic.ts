@@ -50,15 +50,10 @@ export const builders: Builders<"use" | "call" | "log" | "delay"> = {
       )
     }
     const [read, argument] = [given.replayable(), step.with === undefined ? () => ({}) : given.value()]
-    const plan = Plan.task(name)
-    // What the function makes stands at this step's path.
-    return Node.make(
-      plan,
-      (frame) =>
-        Effect.flatMap(read(frame, argument), (value) =>
-          Node.runChild(frame, named(name, Node.returned(entry(value as never)), false) as Node.Node, 0),
-        ),
-      { silent: true, wraps: { subject: plan, layers: new Map() } },
+    return Node.late(Plan.task(name), (frame) =>
+      Effect.flatMap(read(frame, argument), (value) =>
+        Node.runChild(frame, named(name, Node.returned(entry(value as never)), false) as Node.Node, 0),
+      ),
     )
   },
 
