@@ -30,6 +30,9 @@ it.effect(
 it.effect.each([
   ["a step is interrupted while its start waits for the replay", 2165, [46, 55, 58, 60, 70, 71, 86, 88, 99, 102]],
   ["the own code of an action acts, in a saga inside a task", 2431, [4]],
+  ["a hedged saga commits after an attempt has dropped an incomplete rollback", 126, []],
+  ["a saga commits after a race's loser has a step in doubt", 1220, [0, 2, 13, 14, 17, 22, 27, 41, 42, 43]],
+  ["a saga commits after a crash has left such a step in doubt", 1326, [16, 24, 29, 33, 43, 59, 68, 74, 75, 82]],
 ] as const)("and so when %s", ([, seed, crashAt]) =>
   Effect.map(trial(seed, crashAt), ({ problems }) => expect(problems).toEqual([])),
 )

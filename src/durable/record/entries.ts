@@ -4,23 +4,28 @@ import type { Outcome } from "./outcome.ts"
 import type { Stamp } from "./stamps.ts"
 import type { Status } from "./status.ts"
 
-/** What is delivered to a run's code, one at a time. A replay delivers the same events in the same order. */
-export type EventKind =
-  | "Task"
-  | "Decision"
-  | "Signal"
+const eventKinds = [
+  "Task",
+  "Decision",
+  "Signal",
   /** A timer was due. */
-  | "Woke"
+  "Woke",
   /** An `Effect.sleep` between tasks ended. */
-  | "Slept"
+  "Slept",
   /** A step began after a wait that is not recorded, is in a hedged saga, or is about to store a child. */
-  | "Start"
-  | "Cancel"
+  "Start",
+  "Cancel",
   /** A child ended, or one that is detached was started. */
-  | "Child"
-  | "Attributes"
+  "Child",
+  "Attributes",
   /** The run is to start afresh. */
-  | "Continue"
+  "Continue",
+] as const
+
+/** What is delivered to a run's code, one at a time. A replay delivers the same events in the same order. */
+export type EventKind = (typeof eventKinds)[number]
+
+export const isEvent = ({ kind }: Entry): boolean => (eventKinds as ReadonlyArray<string>).includes(kind)
 
 /** What a replay looks up, in no order. */
 export type NoteKind =
@@ -135,6 +140,8 @@ export type Restart =
   | { readonly retry: string; readonly pastAttempts: number }
   /** The saga at this path had rolled back when its undos were tried again, so it can only fail. */
   | { readonly rolledBack: string }
+  /** The code had succeeded, and the retry is only for the undo or the child at this path. */
+  | { readonly redone: string }
   /** The key paths that sagas had spent inside the tasks which run again. */
   | { readonly spentInTasks: ReadonlyArray<string> }
   /** The child that had ended with this epoch is retried when its step is reached, or replaced if it was cancelled. */

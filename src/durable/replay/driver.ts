@@ -93,7 +93,13 @@ export class Driver {
         if (execution.halted?._tag === "Stuck") return Effect.succeed(stuck(execution.halted.problem, execution.now()))
         if (execution.halted !== undefined) return Effect.undefined
         const exit = code.pollUnsafe()
-        if (exit !== undefined) return Effect.succeed(ending(execution, exit))
+        if (exit !== undefined) {
+          const end = ending(execution, exit)
+          return Effect.as(
+            Effect.forEach(warnings.pending.splice(0), (warning) => Effect.logWarning(warning)),
+            end,
+          )
+        }
         if (this.needsAnswers) return Effect.andThen(this.readAnswers(), loop)
 
         if (this.still.latest !== execution.history.latest) this.still = this.stillFromNow()
@@ -123,7 +129,7 @@ export class Driver {
     const { execution, still } = this
     const next = execution.history.replaying
     if (next === undefined) return "CatchingUp"
-    if (execution.unrecorded.holdsReplay) return this.standStill()
+    if (execution.unrecorded.holdsReplay) return this.standStill(execution.unrecorded)
     if (!execution.isIdle) return this.warnOfLongWait(next)
     if (isOptional(next)) {
       execution.history.passOver()
@@ -142,9 +148,9 @@ export class Driver {
   private catchUp(): Transition {
     const { execution } = this
     const { activity, history, waits } = execution
-    if (execution.unrecorded.holdsReplay && !execution.setting.onlyReplays) return this.standStill()
+    if (execution.unrecorded.holdsReplay && !execution.setting.onlyReplays) return this.standStill(execution.unrecorded)
     if (execution.endsOnTheWay > 0) return Infinity
-    if (!history.isDrained || !activity.isSettled || execution.cancellation === "asked") return Infinity
+    if (!history.isDrained || !activity.isSettled || execution.isCancellationDue) return Infinity
     if (execution.setting.onlyReplays) return this.verdict()
     execution.inFlight.hasReachedAll = true
     // An answer that came before a deadline must win, also if its wait only begins once an earlier one has ended.
@@ -156,18 +162,20 @@ export class Driver {
   }
 
   private work(): Transition {
-    const { endsOnTheWay, unrecorded, waits } = this.execution
+    const { endsOnTheWay, kept, unrecorded, waits, working } = this.execution
     const noteAt = unrecorded.noteInTime()
     if (endsOnTheWay > 0) return noteAt
     if (waits.endDue(this.knownUntil)) return "Working"
+    if (kept.followsRecord && working.size === 0 && !waits.hasAny) return this.standStill(kept)
     return this.mayLeave ? "Resting" : Math.min(waits.next, noteAt)
   }
 
-  private standStill(): Transition {
+  /** Until `hold` ends, or has lasted too long. */
+  private standStill(hold: { giveUp(): void }): Transition {
     const { execution } = this
     const until = this.still.since + patience
     if (execution.now() < until) return until
-    execution.unrecorded.giveUp()
+    hold.giveUp()
     execution.scheduleDelivery()
     return this.state
   }

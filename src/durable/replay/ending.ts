@@ -2,10 +2,12 @@
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { isIncompleteRollback } from "../../core/kit/failure.ts"
+import { exitOfRun } from "../../core/kit/incomplete.ts"
 import { classesUnder } from "../record/classes.ts"
 import type { Entry } from "../record/entries.ts"
 import { checkSize, invalidValue, toOutcome } from "../record/outcome.ts"
 import type { Release } from "../store/journal.ts"
+import { namingCommitted } from "./committed.ts"
 import type { Execution } from "./execution.ts"
 import { planRetry } from "./retryPlan.ts"
 import { withUnreached } from "./unreached.ts"
@@ -19,13 +21,20 @@ export const stuck = (problem: string, now: number): Release => ({
   completedAt: now,
 })
 
+/** With the incomplete rollbacks that the code has not seen. */
+const withUnseen = (execution: Execution, ofCode: Exit.Exit<unknown, unknown>) => {
+  const seen = exitOfRun(execution.root, ofCode)
+  const exit = withUnreached(execution, execution.visits.withDropped(seen))
+  return exit === seen || Exit.isSuccess(exit) ? exit : Exit.failCause(namingCommitted(execution, seen, exit.cause))
+}
+
 /** For a run whose code has ended. */
 export const ending = (execution: Execution, ofCode: Exit.Exit<unknown, unknown>): Release => {
   const { claim, definition } = execution.setting
   const { unasked } = execution.history
   if (unasked !== undefined) return stuck(mismatch(unasked), execution.now())
   const { cancellation, next, visits, waits } = execution
-  const ended = withUnreached(execution, visits.withDropped(ofCode))
+  const ended = withUnseen(execution, ofCode)
   if (
     next !== undefined &&
     cancellation !== "delivered" &&
@@ -51,6 +60,6 @@ export const ending = (execution: Execution, ofCode: Exit.Exit<unknown, unknown>
     return { status: "Cancelled", ...end, outcome: JSON.stringify({ ...outcome, isUndone }) }
   }
   execution.inFlight.pause(true)
-  const retry = JSON.stringify(planRetry(execution, exit.cause))
+  const retry = JSON.stringify(planRetry(execution, exit.cause, isIncomplete && Exit.isSuccess(ofCode)))
   return { status: isIncomplete ? "RollbackIncomplete" : "Failed", retry, ...end }
 }

@@ -16,6 +16,7 @@ import { Activity } from "./activity.ts"
 import { Claims } from "./claims.ts"
 import { type Draft, History } from "./history.ts"
 import { InFlight } from "./inFlight.ts"
+import { KeptEvents } from "./keptEvents.ts"
 import { NamedChildren } from "./namedChildren.ts"
 import { retriedChildIn } from "./restarts.ts"
 import { UnrecordedWaits } from "./unrecordedWaits.ts"
@@ -51,6 +52,7 @@ export class Execution {
   readonly claims: Claims
   readonly history: History
   readonly inFlight: InFlight
+  readonly kept: KeptEvents
   readonly namedChildren: NamedChildren
   readonly namesakes: Namesakes
   readonly unrecorded: UnrecordedWaits
@@ -123,6 +125,7 @@ export class Execution {
       })
     })
     this.inFlight = new InFlight(this)
+    this.kept = new KeptEvents(this)
     this.unrecorded = new UnrecordedWaits(this, entries)
     this.activity = new Activity(this.rules, this.unrecorded, () => this.scheduleDelivery())
     const cancel = this.history.find("Cancel", "", root)
@@ -144,6 +147,10 @@ export class Execution {
 
   get mayWork(): boolean {
     return this.isLive && !this.isLeaving && this.halted === undefined && this.prerequisites === 0
+  }
+
+  get isCancellationDue(): boolean {
+    return this.cancellation === "asked" && this.history.replaying === undefined && !this.kept.comeFirst
   }
 
   now(): number {
@@ -185,7 +192,11 @@ export class Execution {
 
   /** Waits until all that is recorded has been replayed, and what new work depends on is committed. */
   readonly whenLive: Effect.Effect<void> = Effect.suspend(() =>
-    this.mayWork ? Effect.void : Effect.andThen(this.park(this.holdUntilLive), this.whenLive),
+    this.kept.isActive ? Effect.andThen(this.kept.giveWay(), this.whenMayWork) : this.whenMayWork,
+  )
+
+  private readonly whenMayWork: Effect.Effect<void> = Effect.suspend(() =>
+    this.mayWork ? Effect.void : Effect.andThen(this.park(this.holdUntilLive), this.whenMayWork),
   )
 
   readonly holdUntilLive = (wake: () => void): (() => void) => {
@@ -197,11 +208,10 @@ export class Execution {
   replay(step: Frame, entry: Entry): Effect.Effect<void> {
     const problem = this.namesakes.checkRecorded(step, entry)
     if (problem !== undefined) return this.stuck(problem)
-    const turn = this.awaitTurn(entry)
-    return entry.turn === null && this.setting.onlyReplays ? Effect.andThen(this.whenLive, turn) : turn
+    if (entry.turn !== null) return this.awaitTurn(entry)
+    return this.setting.onlyReplays ? this.whenLive : this.kept.regain(entry, step.path)
   }
 
-  /** If a retry of the run took the event's turn away, it gets a new one. */
   awaitTurn(entry: Entry): Effect.Effect<void> {
     return this.park((wake) => this.history.ask(entry, wake))
   }
@@ -220,12 +230,18 @@ export class Execution {
 
   /** Writes a note, and lets no task start until that is committed. */
   noteFirst(step: Frame, entry: NewEntry): void {
+    this.note(step, entry, this.holdTasks())
+  }
+
+  /** Lets no task start until the function that it gives is called. */
+  holdTasks(): () => void {
     this.prerequisites++
-    this.note(step, entry, () => this.prerequisites--)
+    return () => this.prerequisites--
   }
 
   wait(wait: Wait): Effect.Effect<void> {
-    return this.park((wake) => this.waits.add(wait, wake))
+    const ended = this.park((wake) => this.waits.add(wait, wake))
+    return this.kept.isActive ? Effect.andThen(this.kept.giveWay(wait.path), ended) : ended
   }
 
   /** Waits until the `wake` that `register` is given is called. `register` may give the way to withdraw. */
@@ -264,9 +280,10 @@ export class Execution {
     if (unrecorded.holdsReplay) return false
     const next = history.replaying
     // Ahead of the new events that are waiting, so that no step starts once the cancellation is known.
-    const cancels = this.cancellation === "asked" && next === undefined && !history.isRegaining
+    const cancels = this.isCancellationDue
     if (cancels || (next === undefined && history.canDeliver)) unrecorded.note()
     if (cancels) this.askCancel(history.add(this.dated({ kind: "Cancel", step: "", data: {} }), this.root))
+    else if (this.cancellation !== "recorded" && this.kept.release()) return true
     if (next?.kind === "Start" && this.cutShort.some((path) => next.step.startsWith(path))) history.passOver()
     if (this.awaitingLive.size === 0 || !this.mayWork || this.cancellation === "recorded") return history.deliverNext()
     for (const wake of Array.from(this.awaitingLive)) wake()

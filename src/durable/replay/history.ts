@@ -113,7 +113,7 @@ export class History {
     return entry
   }
 
-  /** Calls `deliver` in the entry's turn. One that has no turn yet gets the last or, with `first`, the very next. */
+  /** Calls `deliver` in the entry's turn. A new one gets the last or, with `first`, the very next. */
   ask(entry: Entry, deliver: () => void, first = false): void {
     const known = this.queued.get(entry)
     if (known !== undefined) {
@@ -128,6 +128,14 @@ export class History {
     this.write(entry, () => {
       event.isCommitted = true
     })
+  }
+
+  /** Gives the last turn to an event that a retry has kept. Its outcome is stored, so it need not wait for that commit. */
+  regain(entry: Entry, deliver: () => void, done: () => void): void {
+    entry.turn = this.nextTurn
+    this.nextTurn += 2
+    this.queue.push({ entry, isCommitted: true, deliver })
+    this.write(entry, done)
   }
 
   /** A timer has ended, and the code has not been told yet. */

@@ -48,7 +48,7 @@ const sleeper = (execution: Execution, actual: Clock.Clock, held: Set<HeldSleep>
     if (entry !== undefined) return execution.replay(step, entry)
     if (execution.unrecorded.beginSleep(step, id, Duration.toMillis(duration))) return actual.sleep(duration)
     const sleep = Effect.andThen(
-      asSleep(actual.sleep(duration)),
+      Effect.andThen(execution.kept.giveWay(step.path), asSleep(actual.sleep(duration))),
       execution.record(step, { kind: "Slept", step: id, data: {} }),
     )
     if (execution.isLive) return sleep

@@ -11,6 +11,9 @@ const spentInTasks = (restart: Restart) =>
 export const rolledBackIn = (restart: Restart): Array<string> =>
   typeof restart === "object" && "rolledBack" in restart ? [restart.rolledBack] : []
 
+export const redoneIn = (restart: Restart): Array<string> =>
+  typeof restart === "object" && "redone" in restart ? [restart.redone] : []
+
 export const retriedChildIn = (restart: Restart): Array<readonly [id: string, epoch: number]> =>
   typeof restart === "object" && "child" in restart ? [[restart.child, restart.epoch]] : []
 

@@ -6,7 +6,7 @@ import type { Entry, RetryPlan } from "../record/entries.ts"
 import { reasonsOf } from "../record/codec.ts"
 import type { Execution } from "./execution.ts"
 import { type FirstKeys, isRetried } from "./firstRules.ts"
-import { restartsAfter, rolledBackIn } from "./restarts.ts"
+import { redoneIn, restartsAfter, rolledBackIn } from "./restarts.ts"
 import type { Visit, Visits } from "./visits.ts"
 
 const origins = (cause: Cause.Cause<unknown>) => reasonsOf(cause).flatMap(({ step }) => step ?? [])
@@ -72,11 +72,21 @@ const timeoutsIn = ({ history }: Execution, visits: ReadonlyArray<Visit>, ofRun:
   return new Set(timedOut.map(({ step }) => sleeps.findLast((entry) => history.used.get(entry) === step)))
 }
 
+/** The paths of the undos and children that have something among `forgotten`, now or in an earlier retry. */
+const pathsToRedo = ({ history, restarts }: Execution, forgotten: ReadonlyArray<Entry>): Set<string> => {
+  const paths = new Set(restarts.flatMap(redoneIn))
+  for (const entry of forgotten.filter(({ turn }) => turn !== null)) {
+    const step = history.used.get(entry)
+    if (step !== undefined) paths.add((undoOf(step) ?? step).path)
+  }
+  return paths
+}
+
 /**
  * What to forget so that a replay goes on from the failure: the outcomes on the way to it or, after an incomplete
  * rollback, those of the undos that failed. A saga that was undone starts afresh.
  */
-export const planRetry = (execution: Execution, cause: Cause.Cause<unknown>): RetryPlan => {
+export const planRetry = (execution: Execution, cause: Cause.Cause<unknown>, hasCodeSucceeded: boolean): RetryPlan => {
   const { history, rules } = execution
   const { failedSagas } = execution.visits
   const undosOnly = cause.reasons.some(isIncompleteRollback)
@@ -145,6 +155,7 @@ export const planRetry = (execution: Execution, cause: Cause.Cause<unknown>): Re
       ...Array.from(children, ([child, epoch]) => ({ child, epoch })),
       ...execution.namedChildren.restarts,
       ...Array.from(new Set(rolledBack), (path) => ({ rolledBack: path })),
+      ...Array.from(hasCodeSucceeded ? pathsToRedo(execution, forget) : [], (path) => ({ redone: path })),
     ],
   }
 }

@@ -153,7 +153,7 @@ export const task = (
     }
 
     const slots = Context.get(context, OwedSlots)
-    if (slots === undefined && execution.mayWork && !inFlight.isPaused) return live
+    if (slots === undefined && execution.mayWork && !inFlight.isPaused && !execution.kept.isActive) return live
     const ready = Effect.flatMap(slots ? Effect.andThen(execution.whenLive, slots) : execution.whenLive, () => {
       inFlight.resume()
       return execution.whenLive

@@ -10,7 +10,7 @@ export const timer = (execution: Execution, { duration, key, purpose, step }: Fr
   const id = `${step.id} ${key}`
   const set = execution.history.find("Timer", id, step)
   const woke = execution.history.find("Woke", id, step)
-  if (woke !== undefined && (woke.turn !== null || purpose !== "deadline")) return execution.replay(step, woke)
+  if (woke !== undefined) return execution.replay(step, woke)
   const { path } = step
   const startedAt = set?.startedAt ?? execution.now()
   const at = set?.data.at ?? Math.min(Math.ceil(startedAt + Duration.toMillis(duration)), latestTime)
@@ -18,12 +18,9 @@ export const timer = (execution: Execution, { duration, key, purpose, step }: Fr
   if (set === undefined) {
     execution.note(step, { kind: "Timer", step: id, data: { path, label: key, at, deadline }, startedAt })
   }
-  const turn = woke
-    ? execution.awaitTurn(woke)
-    : execution.record(step, { kind: "Woke", step: id, data: { path, label: key, deadline }, startedAt })
   return Effect.flatMap(execution.wait({ path, at }), () => {
     const { claim, onTimer } = execution.setting
-    if (woke === undefined) onTimer?.(claim, execution.now() - at)
-    return turn
+    onTimer?.(claim, execution.now() - at)
+    return execution.record(step, { kind: "Woke", step: id, data: { path, label: key, deadline }, startedAt })
   })
 }

@@ -1,8 +1,8 @@
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { accessOf } from "../../core/kit/doubt.ts"
-import { type Frame, isSaga } from "../../core/kit/frame.ts"
-import { exitOfRun, isPending, missingFrom } from "../../core/kit/incomplete.ts"
+import { type Frame, isSaga, isUndo } from "../../core/kit/frame.ts"
+import { isPending, missingFrom } from "../../core/kit/incomplete.ts"
 
 export const isPlain = (step: Frame): boolean => step.isWork && !step.isTask
 
@@ -35,6 +35,8 @@ export class Visits {
   readonly failedSagas = new Set<Frame>()
   /** The visits of those, by path. */
   readonly ofFailedSagas = new Map<string, Visit>()
+  /** The undos that are running. */
+  readonly undos = new Set<Frame>()
   /** Incomplete rollbacks that no code has seen: it interrupted their sagas, as `Effect.race` does, and went on. */
   private readonly dropped: Array<Cause.Reason<never>> = []
   private readonly open = new Map<Frame, Visit>()
@@ -80,6 +82,7 @@ export class Visits {
     this.open.set(step, visit)
     if (step.traits.holdsSlot) this.bulkheads++
     if (isSaga(step)) this.sagas++
+    if (isUndo(step)) this.undos.add(step)
     return visit
   }
 
@@ -89,6 +92,7 @@ export class Visits {
     if (!isPlain(step)) this.placeOf(parent!).steps--
     if (step.traits.holdsSlot) this.bulkheads--
     if (isSaga(step)) this.sagas--
+    this.undos.delete(step)
     if (cause === undefined) return this.noteDropped(visit)
     visit.cause = cause
     parent!.failed ??= []
@@ -99,8 +103,7 @@ export class Visits {
   }
 
   /** How the run ends, given how its code did. An incomplete rollback that nothing has handled comes first. */
-  withDropped(ofCode: Exit.Exit<unknown, unknown>): Exit.Exit<unknown, unknown> {
-    const exit = exitOfRun(this.root.step, ofCode)
+  withDropped(exit: Exit.Exit<unknown, unknown>): Exit.Exit<unknown, unknown> {
     if (Exit.isSuccess(exit)) this.noteDropped(this.root)
     if (this.dropped.length === 0) return exit
     return Exit.failCause(Cause.fromReasons([...this.dropped, ...(Exit.isFailure(exit) ? exit.cause.reasons : [])]))
