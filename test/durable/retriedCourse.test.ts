@@ -134,7 +134,7 @@ it.effect("the races of a failed run have the same winners after its retry", () 
           Effect.suspend(() => (++tries === 1 ? Effect.fail("down") : Effect.void)),
         )
         const booked = Saga.make("s", [bank.pay("a"), bank.pay("b"), bank.pay("c")])
-        const rival = Saga.make("rival", [Saga.step("x", Effect.sleep(100), { compensate: Effect.void })])
+        const rival = Effect.uninterruptible(Task.make("quote", Effect.sleep(100)))
         const race = Effect.raceFirst(Effect.as(booked, "booked"), Effect.as(rival, "too late"))
         const flow = define("order", () =>
           Effect.flatMap(Effect.all([Effect.exit(flaky), race], { concurrency: 2 }), ([exit, end]) =>

@@ -1,8 +1,9 @@
 // A replay may wait where the first execution did not, as for a cache that is cold on another runner.
 import { describe, expect, it } from "@effect/vitest"
-import { Deferred, Effect, type Scope } from "effect"
+import { Deferred, Effect, Queue, type Scope } from "effect"
 import { Saga, Task, Workflow } from "effect-flows"
 import { Durable, Runs } from "effect-flows/durable"
+import { Simulation } from "effect-flows/testing"
 import { type InMemory, inMemory, unrecordedWait } from "./support/inMemory.ts"
 import { define, withLogs } from "./support/runners.ts"
 
@@ -228,6 +229,88 @@ describe("a branch that waits for another", () => {
       )
       const id = yield* Effect.andThen(runner([flow]), Durable.start(flow, "a"))
       expect((yield* Runs.await(id)).completedAt!.epochMilliseconds).toBe(5600)
+    }),
+  )
+})
+
+describe("a branch whose promise is quicker in a replay, and that then waits for another twice", () => {
+  it.effect.each([0, 5])("holds up no wake-up, if it takes %i ms", (millis) =>
+    test(function* ({ runner }, bank) {
+      let passes = 0
+      const load = Effect.suspend(() =>
+        ++passes === 1 ? unrecordedWait(50) : millis ? unrecordedWait(millis) : Effect.void,
+      )
+      const flow = define("fan", () =>
+        Effect.gen(function* () {
+          const ready = yield* Deferred.make<void>()
+          const waiting = Effect.andThen(
+            load,
+            Effect.all([Deferred.await(ready), Deferred.await(ready)], { concurrency: 2 }),
+          )
+          const quick = Effect.suspend(() => (passes === 1 ? Effect.void : unrecordedWait(10)))
+          const steps = Effect.all([quick, bank.charge("a", Effect.sleep(10)), bank.charge("b", Effect.sleep(90))])
+          yield* Saga.make("s", Effect.raceFirst(waiting, steps))
+          yield* Task.delay(60_000)
+        }),
+      )
+      const run = yield* Effect.flatMap(Effect.andThen(runner([flow]), Durable.start(flow, "a")), Runs.await)
+      expect([run.status, passes, run.completedAt!.epochMilliseconds < 61_000]).toEqual(["Success", 2, true])
+    }),
+  )
+})
+
+describe("a sound saga that crashes at any commit, also before its wait is noted, succeeds and stands still once", () => {
+  const pay = (name: string) => Saga.step(name, Effect.sleep(20), { compensate: Effect.void })
+  const late = (millis: number) => Effect.andThen(Effect.sleep(millis), Effect.fail("late"))
+  const bodies: Record<string, Effect.Effect<unknown, unknown, Saga.Saga>> = {
+    "a Deferred that loses a race": Effect.flatMap(Deferred.make(), (abort) =>
+      Effect.raceFirst(Deferred.await(abort), pay("a")),
+    ),
+    "a fiber that reads a Queue": Effect.gen(function* () {
+      const queue = yield* Queue.unbounded<string>()
+      yield* Effect.forkChild(Effect.forever(Queue.take(queue)))
+      yield* Effect.all([pay("a"), Queue.offer(queue, "a"), pay("b")])
+    }),
+    "a sleep that begins before the step that it races": Effect.raceFirst(late(5000), pay("a")),
+    "a sleep that races a shorter one": Effect.raceFirst(late(5000), Effect.sleep(10)),
+  }
+
+  it.effect.each(Object.keys(bodies))("with %s", (name) =>
+    Simulation.explore(
+      () => {
+        const flow = define("order", () => Effect.andThen(Saga.make("s", bodies[name]!), Task.delay("1 minute")))
+        const workflow = Effect.timeout(Durable.run(flow, "a"), 75_000)
+        return { durable: [flow], workflow, invariant: ({ exit }) => exit._tag === "Success" || String(exit) }
+      },
+      { faults: ["crash"], maxFaults: 1, orderings: 1 },
+    ),
+  )
+})
+
+describe("the retry of a run whose new wait was cut off", () => {
+  const endsNextTime = () => {
+    let replays = 0
+    return Effect.suspend(() => (++replays === 1 ? forever : unrecordedWait(100)))
+  }
+
+  it.effect.each(["a cancellation", "a deadline"] as const)("by %s undoes the step behind it", (stop) =>
+    test(function* (tools, bank) {
+      expect(yield* stopReplay(tools, bank, stop, [Effect.void, endsNextTime()])).toBe("RollbackIncomplete")
+      yield* Runs.retry("order:a")
+      expect([yield* statusOf("order:a"), ...bank.held]).toEqual([ends[stop]])
+    }),
+  )
+
+  it.effect("names the step behind it, if that cannot be undone", () =>
+    test(function* ({ runner }) {
+      const pay = Saga.step("pay", Effect.never, { compensate: Effect.void })
+      const order = (wait: Action) => define("order", () => Saga.make("s", Effect.andThen(wait, pay)))
+      const crash = yield* runner([order(Effect.void)])
+      const id = yield* Effect.tap(Durable.start(order(Effect.void), "a"), Effect.delay(crash, 1000))
+      yield* Effect.all([Runs.cancel(id), runner([order(endsNextTime())]), Runs.await(id), Runs.retry(id)])
+      const { failures, status } = yield* Runs.await(id)
+      expect(status).toBe("RollbackIncomplete")
+      expect(failures[0]!.message).toContain('the outcome of "s/pay" is unknown')
     }),
   )
 })

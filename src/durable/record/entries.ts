@@ -46,6 +46,8 @@ export type NoteKind =
   | "Resumed"
   /** The code has begun or ceased to wait for something that is not recorded. */
   | "Unrecorded"
+  /** A replay stood still in vain at a wait that only the rest of the run could end. */
+  | "Outwaited"
   /** A short `Effect.sleep` between tasks began. */
   | "Sleeping"
 
@@ -140,7 +142,7 @@ export type Restart =
   | { readonly retry: string; readonly pastAttempts: number }
   /** The saga at this path had rolled back when its undos were tried again, so it can only fail. */
   | { readonly rolledBack: string }
-  /** The code had succeeded, and the retry is only for the undo or the child at this path. */
+  /** The code had succeeded, and the retry is only for what is left to undo at this path. */
   | { readonly redone: string }
   /** The key paths that sagas had spent inside the tasks which run again. */
   | { readonly spentInTasks: ReadonlyArray<string> }

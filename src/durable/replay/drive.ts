@@ -19,10 +19,11 @@ import { parentSpanOf } from "../record/traceContext.ts"
 import type { Release } from "../store/journal.ts"
 import { Driver, type Mailbox } from "./driver.ts"
 import { stuck } from "./ending.ts"
-import { CurrentExecution, Execution, type Setting } from "./execution.ts"
+import { CurrentExecution, Execution } from "./execution.ts"
 import { makeInterceptor } from "./interceptor.ts"
 import { type HeldSleep, replayedClock, replayedRandom } from "./readings.ts"
 import { recallRetries } from "./restarts.ts"
+import type { Setting } from "./setting.ts"
 
 export { Mailbox } from "./driver.ts"
 

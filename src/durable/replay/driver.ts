@@ -16,6 +16,7 @@
 //
 // A run's first execution begins in Working, and any other in Replaying. Tasks start only from Working on.
 // Before that, nothing moves for a while if the code has a wait that is new: see `unrecordedWaits.ts`.
+// In a run that was retried, new work also waits for the events that the retry has kept: see `keptEvents.ts`.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"

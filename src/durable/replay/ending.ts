@@ -59,7 +59,8 @@ export const ending = (execution: Execution, ofCode: Exit.Exit<unknown, unknown>
     const isUndone = (visits.isUndone && claim.round === 0) || undefined
     return { status: "Cancelled", ...end, outcome: JSON.stringify({ ...outcome, isUndone }) }
   }
-  execution.inFlight.pause(true)
+  // A retry may yet come to a task behind such a wait, and has to take it as in flight.
+  if (execution.unrecorded.cutOff.size === 0) execution.inFlight.pause(true)
   const retry = JSON.stringify(planRetry(execution, exit.cause, isIncomplete && Exit.isSuccess(ofCode)))
   return { status: isIncomplete ? "RollbackIncomplete" : "Failed", retry, ...end }
 }

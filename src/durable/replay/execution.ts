@@ -2,16 +2,14 @@ import type * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
-import type { SchedulerDispatcher } from "effect/Scheduler"
 import type { Children } from "../../core/kit/fibers.ts"
 import type { Frame } from "../../core/kit/frame.ts"
 import { onLibrary } from "../../core/kit/idle.ts"
-import type { Any, Internals } from "../definition.ts"
 import type { Entry, Restart } from "../record/entries.ts"
 import { namingFor } from "../record/names.ts"
 import { Namesakes } from "../record/namesakes.ts"
 import { type Rules, rulesOf } from "../record/rules.ts"
-import type { Claim, Continuation, Journal, Standing } from "../store/journal.ts"
+import type { Continuation, Standing } from "../store/journal.ts"
 import { Activity } from "./activity.ts"
 import { Claims } from "./claims.ts"
 import { type Draft, History } from "./history.ts"
@@ -19,6 +17,7 @@ import { InFlight } from "./inFlight.ts"
 import { KeptEvents } from "./keptEvents.ts"
 import { NamedChildren } from "./namedChildren.ts"
 import { retriedChildIn } from "./restarts.ts"
+import type { Setting } from "./setting.ts"
 import { UnrecordedWaits } from "./unrecordedWaits.ts"
 import { Visits } from "./visits.ts"
 import { type Wait, Waits } from "./waits.ts"
@@ -29,22 +28,6 @@ export type Halt = { readonly _tag: "Lost" | "Left" } | { readonly _tag: "Stuck"
 
 /** An entry that is about to be written. It ends now, and by default also began now. */
 export type NewEntry = Pick<Entry, "kind" | "step" | "data"> & { readonly startedAt?: number }
-
-export interface Setting {
-  readonly claim: Claim
-  readonly definition: Internals<unknown>
-  /** One for all the runs of a runner, so that those which one commit answers go on together, and share the next. */
-  readonly dispatcher: SchedulerDispatcher
-  readonly journal: Journal
-  /** The runner's. */
-  readonly services: Context.Context<never>
-  /** The runner's newest version of the workflow. */
-  readonly newest?: Any | undefined
-  /** Replays the record and stops there: see `Runs.verify`. */
-  readonly onlyReplays?: boolean | undefined
-  /** Told of each timer that ends, and by how many milliseconds it is late. */
-  readonly onTimer?: ((run: Claim, lateBy: number) => void) | undefined
-}
 
 /** One run of a workflow's code from the top: first over what is recorded, then live. */
 export class Execution {
@@ -277,7 +260,7 @@ export class Execution {
 
   private readonly deliverOne = (): boolean => {
     const { history, unrecorded } = this
-    if (unrecorded.holdsReplay) return false
+    if (unrecorded.holdsReplay) return unrecorded.release()
     const next = history.replaying
     // Ahead of the new events that are waiting, so that no step starts once the cancellation is known.
     const cancels = this.isCancellationDue

@@ -23,7 +23,7 @@ export class KeptEvents {
   /** Newest first. */
   private readonly asked: Array<Waiter & { readonly entry: Entry }> = []
   private readonly newWork = new Set<Waiter>()
-  /** The paths of the undos and children that the retry is for, if it is for nothing else. */
+  /** The paths of the undos, children and sagas that the retry is for, if it is for nothing else. */
   private redone: ReadonlyArray<string>
   private readonly execution: Execution
 
@@ -68,7 +68,7 @@ export class KeptEvents {
   release(): boolean {
     const { history, visits } = this.execution
     if (!this.isActive || history.replaying !== undefined || history.isRegaining) return false
-    const undoing = Array.from(visits.undos, ({ path }) => path).filter((path) => this.redone.includes(path))
+    const undoing = Array.from(visits.undos, ({ path }) => path).filter((path) => isInAny(path, this.redone))
     const index = this.asked.findLastIndex(({ path }) => undoing.length === 0 || isInAny(path, undoing))
     if (index >= 0) {
       const { entry, wake } = this.asked.splice(index, 1)[0]!

@@ -46,7 +46,12 @@ const sleeper = (execution: Execution, actual: Clock.Clock, held: Set<HeldSleep>
   const recorded = (step: Frame, id: string, duration: Duration.Duration) => {
     const entry = execution.history.find("Slept", id, step)
     if (entry !== undefined) return execution.replay(step, entry)
-    if (execution.unrecorded.beginSleep(step, id, Duration.toMillis(duration))) return actual.sleep(duration)
+    return Effect.flatMap(execution.unrecorded.beginSleep(step, id, Duration.toMillis(duration)), (isNew) =>
+      isNew ? actual.sleep(duration) : unended(step, id, duration),
+    )
+  }
+
+  const unended = (step: Frame, id: string, duration: Duration.Duration) => {
     const sleep = Effect.andThen(
       Effect.andThen(execution.kept.giveWay(step.path), asSleep(actual.sleep(duration))),
       execution.record(step, { kind: "Slept", step: id, data: {} }),

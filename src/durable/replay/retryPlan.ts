@@ -72,12 +72,19 @@ const timeoutsIn = ({ history }: Execution, visits: ReadonlyArray<Visit>, ofRun:
   return new Set(timedOut.map(({ step }) => sleeps.findLast((entry) => history.used.get(entry) === step)))
 }
 
-/** The paths of the undos and children that have something among `forgotten`, now or in an earlier retry. */
-const pathsToRedo = ({ history, restarts }: Execution, forgotten: ReadonlyArray<Entry>): Set<string> => {
+/** The undos and children with an event among `forgotten`, the sagas that may find more to undo, and those of earlier retries. */
+const pathsToRedo = (
+  { history, restarts, unrecorded, visits }: Execution,
+  forgotten: ReadonlyArray<Entry>,
+): Set<string> => {
   const paths = new Set(restarts.flatMap(redoneIn))
   for (const entry of forgotten.filter(({ turn }) => turn !== null)) {
     const step = history.used.get(entry)
     if (step !== undefined) paths.add((undoOf(step) ?? step).path)
+  }
+  for (const step of unrecorded.cutOff.keys()) {
+    const saga = step.nearest((outer) => visits.failedSagas.has(outer))
+    if (saga !== undefined) paths.add(saga.path)
   }
   return paths
 }
@@ -122,6 +129,8 @@ export const planRetry = (execution: Execution, cause: Cause.Cause<unknown>, has
     if (entry.kind === "Timer" && entry.data.deadline && !woke.has(entry.step)) return true
     if (entry.kind === "Interrupted") return !undosOnly
     if (entry.kind === "Cancel") return false
+    // The wait may end this time, and show what lay behind it.
+    if (entry.kind === "Outwaited") return true
     if (undosOnly && entry.data.child?.status === "RollbackIncomplete") return true
     if (isUndone(entry, step) || timeouts.has(entry)) return true
     if (step === undefined || !failed.has(step)) return false
@@ -131,7 +140,9 @@ export const planRetry = (execution: Execution, cause: Cause.Cause<unknown>, has
   const redone = new Set(outcomes.map(({ step }) => step))
   const inner = history.entries.filter(({ kind, step }) => kind === "Inner" && redone.has(step))
   const forget = [...new Set([...outcomes, ...inner])]
-  const fromTurn = forget.reduce((first, { turn }) => Math.min(first, turn ?? Infinity), Infinity)
+  // The undo of a step behind a wait that was cut off would come before the later events.
+  const afterCutOff = Math.min(...execution.unrecorded.cutOff.values()) + 1
+  const fromTurn = forget.reduce((first, { turn }) => Math.min(first, turn ?? Infinity), afterCutOff)
   const restarts = rules.sagasSeeInsideSteps
     ? restartsAfter(execution, undone, pastAttempts, forget)
     : [

@@ -22,11 +22,24 @@ const finishedTasks = ({ history, visits }: Execution) => {
   })
 }
 
+/** The overdue waits that were cut off in a rollback or a failure. A saga that succeeds only warns, as of any doubt. */
+const waitsInDoubt = ({ root, unrecorded, visits, warnings }: Execution, hasFailed: boolean) =>
+  [...unrecorded.cutOff.keys()].filter((step) => {
+    if (hasFailed || step.nearest((outer) => visits.failedSagas.has(outer))) return true
+    const saga = step.nearest(isSaga)
+    if (saga !== undefined) {
+      warnings.add(
+        `Saga "${saga.path}" of run ${JSON.stringify(root.runId)} succeeded, but a step behind a wait in "${step.path}" may have begun before a crash`,
+      )
+    }
+    return false
+  })
+
 /** How the run ends, if it would end with `exit`. */
 export const withUnreached = (execution: Execution, exit: Exit.Exit<unknown, unknown>): Exit.Exit<unknown, unknown> => {
   const { name } = execution.setting.claim
   const tasks = finishedTasks(execution)
-  const waits = [...execution.unrecorded.cutOff].filter((step) => Exit.isFailure(exit) || step.nearest(isSaga))
+  const waits = waitsInDoubt(execution, Exit.isFailure(exit))
   if (tasks.length === 0 && waits.length === 0) return exit
 
   const notReached = Cause.die(new Error("it had finished before the run was retried, and was not come to again"))

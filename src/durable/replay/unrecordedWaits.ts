@@ -27,15 +27,25 @@ export const asSleep = (sleep: Effect.Effect<void>): Effect.Effect<void> => Effe
 /** Effect has no public way to ask this. */
 const isInterrupted = (fiber: AnyFiber) => (fiber as { _interruptedCause?: unknown })._interruptedCause !== undefined
 
+interface Overdue {
+  readonly step: Frame
+  /** Names the step and the event after which the replay stood still. */
+  readonly id: string
+}
+
 export class UnrecordedWaits implements WaitListener {
-  /** The steps in which an event has interrupted an overdue wait. What lay behind that wait is unknown. */
-  readonly cutOff = new Set<Frame>()
+  /** The steps in which an event has interrupted an overdue wait, with its turn. What lay behind the wait is unknown. */
+  readonly cutOff = new Map<Frame, number>()
   /** By fiber, the step that waits. */
   private readonly open = new Map<AnyFiber, Frame>()
-  private readonly overdue = new Map<AnyFiber, Frame>()
+  private readonly overdue = new Map<AnyFiber, Overdue>()
   /** What was noted after each event, by its `seq`. */
   private readonly notes = new Map<number, Counts>()
-  private readonly counts = new WaitCounts()
+  /** The ids of the overdue waits that an event has ended. To stand still for them again would be in vain. */
+  private readonly outwaited: Set<string>
+  /** The sleeps that may be new, which is known once the code has settled. */
+  private readonly sleeps = new Map<(isNew: boolean) => void, Frame>()
+  private readonly counts: WaitCounts
   private position = -1
   private unnotedSince: number | undefined
   private isAfterOverdue = false
@@ -46,9 +56,10 @@ export class UnrecordedWaits implements WaitListener {
     const { inFlight, isLive, rules } = execution
     this.execution = execution
     this.isComparing = rules.notesUnrecordedWaits && !isLive && (entries.length > 0 || inFlight.wasAnyRunning)
-    for (const { data, kind } of entries) {
-      if (kind === "Unrecorded") this.notes.set(data.after!, [...(this.notes.get(data.after!) ?? []), ...data.waits!])
-    }
+    const notes = entries.filter(({ kind }) => kind === "Unrecorded").map(({ data }) => data)
+    for (const { after, waits } of notes) this.notes.set(after!, [...(this.notes.get(after!) ?? []), ...waits!])
+    this.counts = new WaitCounts(notes.flatMap(({ waits }) => waits!))
+    this.outwaited = new Set(entries.filter(({ kind }) => kind === "Outwaited").map(({ step }) => step))
   }
 
   get hasOverdue(): boolean {
@@ -58,6 +69,7 @@ export class UnrecordedWaits implements WaitListener {
   /** The replay must not go on. Ask at least once after each event. */
   get holdsReplay(): boolean {
     this.advance()
+    if (this.sleeps.size > 0) return true
     if (!this.isComparing) return false
     for (const path of this.counts.extra.keys()) if (this.isNew(path)) return true
     return false
@@ -72,7 +84,7 @@ export class UnrecordedWaits implements WaitListener {
     const isChoice = fiber.getRef(CurrentDecision)?.step === step
     if (isChoice || (step !== root && step.isTask)) return
     if (activity.isAfterNewWait && this.isAfterOverdue) {
-      this.overdue.set(fiber, step)
+      this.overdue.set(fiber, { step, id: this.idOf(step) })
       return
     }
     this.open.set(fiber, step)
@@ -83,15 +95,39 @@ export class UnrecordedWaits implements WaitListener {
    * Call it as a sleep begins that has no recorded end. Gives whether it is new, and so is to run as any other new wait.
    * Only a short one with nothing beside it in its step can be. Any other may be a timeout, which must not end first.
    */
-  beginSleep(frame: Frame, id: string, millis: number): boolean {
-    const { history, rules, visits } = this.execution
+  beginSleep(frame: Frame, id: string, millis: number): Effect.Effect<boolean> {
+    const { execution } = this
+    const { history, rules, visits } = execution
     const step = this.placeOf(frame)
-    if (!rules.notesUnrecordedWaits || millis >= patience || visits.hasStepsIn(step)) return false
-    if (history.find("Sleeping", id, frame) !== undefined) return false
+    const mayBeNew = rules.notesUnrecordedWaits && millis < patience && !visits.hasStepsIn(step)
+    if (!mayBeNew || history.find("Sleeping", id, frame) !== undefined) return Effect.succeed(false)
     this.advance()
-    if (this.isComparing && this.mayHideSteps && !this.counts.has(step.path)) return true
-    this.execution.note(frame, { kind: "Sleeping", step: id, data: {} })
-    return false
+    let isNew = false
+    const judged = execution.park((wake) => {
+      const judge = (isAlone: boolean) => {
+        isNew = isAlone
+        wake()
+      }
+      this.sleeps.set(judge, step)
+      return () => this.sleeps.delete(judge)
+    })
+    return Effect.map(this.isComparing && this.mayHideSteps ? judged : Effect.void, () => {
+      if (!isNew) execution.note(frame, { kind: "Sleeping", step: id, data: {} })
+      return isNew
+    })
+  }
+
+  /** Call it when the code has settled and the replay is held. Gives whether anything has been let go on. */
+  release(): boolean {
+    const { sleeps } = this
+    const steps = [...sleeps.values()]
+    const isAlone = (step: Frame) =>
+      steps.indexOf(step) === steps.lastIndexOf(step) &&
+      !this.execution.visits.hasStepsIn(step) &&
+      !this.counts.has(step.path)
+    const verdicts = Array.from(sleeps, ([judge, step]) => [judge, isAlone(step)] as const)
+    for (const [judge, isNew] of verdicts) judge(isNew)
+    return verdicts.length > 0 || this.makeOverdue((step) => this.outwaited.has(this.idOf(step))).length > 0
   }
 
   ended(fiber: AnyFiber, isByEvent: boolean): boolean {
@@ -102,8 +138,11 @@ export class UnrecordedWaits implements WaitListener {
     if (late === undefined) return isNew
     this.overdue.delete(fiber)
     this.isAfterOverdue = true
-    if (!isByEvent || !isInterrupted(fiber)) return true
-    this.cutOff.add(late)
+    if (!isByEvent) return true
+    if (!this.outwaited.has(late.id)) this.execution.note(late.step, { kind: "Outwaited", step: late.id, data: {} })
+    this.outwaited.add(late.id)
+    if (!isInterrupted(fiber)) return true
+    if (!this.cutOff.has(late.step)) this.cutOff.set(late.step, this.execution.history.latest?.turn ?? 0)
     return false
   }
 
@@ -114,9 +153,7 @@ export class UnrecordedWaits implements WaitListener {
       this.isComparing = false
       return
     }
-    for (const [fiber, step] of [...this.open].filter(([, { path }]) => this.isNew(path))) {
-      this.close(fiber, step)
-      this.overdue.set(fiber, step)
+    for (const step of this.makeOverdue(() => true)) {
       warnings.once(
         `In a replay of run ${JSON.stringify(root.runId)}, ${step === root ? "its code" : `"${step.path}"`} has a long wait that is not recorded, and that it did not have before. A step behind that wait may have begun, so the run may end as RollbackIncomplete if it is interrupted there. Put the wait in a task`,
       )
@@ -174,6 +211,20 @@ export class UnrecordedWaits implements WaitListener {
   private isNew(path: string): boolean {
     this.advance()
     return this.isComparing && this.counts.hasUnknown(path)
+  }
+
+  /** Gives their steps. */
+  private makeOverdue(test: (step: Frame) => boolean): Array<Frame> {
+    const waits = [...this.open].filter(([, step]) => test(step) && this.isNew(step.path))
+    for (const [fiber, step] of waits) {
+      this.close(fiber, step)
+      this.overdue.set(fiber, { step, id: this.idOf(step) })
+    }
+    return waits.map(([, step]) => step)
+  }
+
+  private idOf({ path }: Frame): string {
+    return `after ${this.position} ${path}`
   }
 
   private close(fiber: AnyFiber, { path }: Frame): void {

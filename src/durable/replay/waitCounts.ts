@@ -10,6 +10,16 @@ export class WaitCounts {
   readonly missing = new Map<string, number>()
   private readonly actual = new Map<string, number>()
   private readonly noted = new Map<string, number>()
+  /** The counts that the record has yet to say, the next one last. */
+  private readonly upcoming = new Map<string, Array<number>>()
+
+  /** `recorded` is all that the record says, in order. */
+  constructor(recorded: Counts) {
+    for (const [path, count] of recorded.toReversed()) {
+      if (!this.upcoming.has(path)) this.upcoming.set(path, [])
+      this.upcoming.get(path)!.push(count)
+    }
+  }
 
   has(path: string): boolean {
     return this.actual.has(path)
@@ -27,6 +37,7 @@ export class WaitCounts {
   read(counts: Counts): void {
     for (const [path, count] of counts) {
       put(this.noted, path, count)
+      this.upcoming.get(path)?.pop()
       this.compare(path)
     }
   }
@@ -46,7 +57,14 @@ export class WaitCounts {
       if (unknown <= 0) break
       if (isWithin(inner, path)) unknown -= count
     }
-    return unknown > 0
+    return unknown > 0 && !this.isAhead(path)
+  }
+
+  /** The earlier execution was waiting here too, and came to as many waits before it was done. This one was quicker. */
+  private isAhead(path: string): boolean {
+    const actual = this.actual.get(path)!
+    const next = this.upcoming.get(path)?.findLast((count) => count === 0 || count >= actual) ?? 0
+    return this.noted.has(path) && next > 0
   }
 
   private compare(path: string): void {
