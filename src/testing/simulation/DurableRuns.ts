@@ -30,6 +30,7 @@ const nouns: Record<EventKind | NoteKind, string> = {
   Paused: "the run's pause",
   Resumed: "the run's resumption",
   Unrecorded: "the note of the run's waits",
+  Outwaited: "the note of a wait",
   Sleeping: "the start of",
 }
 
