@@ -88,8 +88,17 @@ it.effect("an interceptor can tell the steps that a replay only passes through",
 })
 
 const libraryKinds = [
-  ...["Saga", "SagaStep", "Undo", "Retry", "Hedge", "Fallback", "Pipeline"],
-  ...["Bulkhead", "Rate-Limited", "Circuit-Breaker", "Child"],
+  "Saga",
+  "SagaStep",
+  "Undo",
+  "Retry",
+  "Hedge",
+  "Fallback",
+  "Pipeline",
+  "Bulkhead",
+  "Rate-Limited",
+  "Circuit-Breaker",
+  "Child",
 ]
 
 it.effect.each(libraryKinds)("a user's combinator whose kind is %s runs as any other of theirs", (kind) => {
@@ -118,8 +127,18 @@ it.effect.each(libraryKinds)("a user's combinator whose kind is %s runs as any o
     yield* TestClock.adjust("1 day")
     expect(yield* Effect.flip(Durable.await(flow, id))).toBe("no courier")
     expect(log).toEqual([
-      ...["start", "plain", "day 0", `charge ${id}:order/pay`, "day 0"],
-      ...["start", "plain", "day 0", "day 0", "day 1", "recall", "refund"],
+      "start",
+      "plain",
+      "day 0",
+      `charge ${id}:order/pay`,
+      "day 0",
+      "start",
+      "plain",
+      "day 0",
+      "day 0",
+      "day 1",
+      "recall",
+      "refund",
     ])
   }).pipe(Effect.provide(Layer.provide(Durable.layerMemory([flow]), Logger.layer([]))))
 })

@@ -5,8 +5,15 @@ export const chromiumNames = ["chromium", "chromium-browser", "google-chrome", "
 
 /** The address bar's pop-ups take over a second for each page. This list replaces Playwright's, so the rest are from there. */
 const unwanted = [
-  ...["WebUIOmniboxPopup", "WebUIOmniboxAimPopup", "WebUIOmniboxFullPopup"],
-  ...["AimEnabled", "HttpsUpgrades", "MediaRouter", "NetworkTimeServiceQuerying", "OptimizationHints", "PaintHolding"],
+  "WebUIOmniboxPopup",
+  "WebUIOmniboxAimPopup",
+  "WebUIOmniboxFullPopup",
+  "AimEnabled",
+  "HttpsUpgrades",
+  "MediaRouter",
+  "NetworkTimeServiceQuerying",
+  "OptimizationHints",
+  "PaintHolding",
 ]
 
 const flags = [
