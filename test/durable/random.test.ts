@@ -33,6 +33,7 @@ it.effect.each([
   ["a hedged saga commits after an attempt has dropped an incomplete rollback", 126, []],
   ["a saga commits after a race's loser has a step in doubt", 1220, [0, 2, 13, 14, 17, 22, 27, 41, 42, 43]],
   ["a saga commits after a crash has left such a step in doubt", 1326, [16, 24, 29, 33, 43, 59, 68, 74, 75, 82]],
+  ["a step with no undo has acted, and is refused after a retry of the run", 260, [7, 12]],
 ] as const)("and so when %s", ([, seed, crashAt]) =>
   Effect.map(trial(seed, crashAt), ({ problems }) => expect(problems).toEqual([])),
 )

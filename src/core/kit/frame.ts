@@ -49,6 +49,8 @@ export interface Key {
   readonly number: number
   /** An undo has taken back what was done under it, or may have. */
   readonly isUndone: boolean
+  /** Work under it is in effect, or may be. */
+  readonly stands: boolean
   /** If the step runs again, it needs another. */
   readonly isSpent: boolean
 }

@@ -7,6 +7,11 @@ export interface Retried {
   readonly spentBySaga: ReadonlyMap<string, ReadonlyArray<string>>
   /** The key paths spent by the sagas that have started again by now, and by those inside tasks that have ended. */
   readonly spent: Set<string>
+  /**
+   * The key paths under which work may stand that a replay does not see. One that ends in a slash is a task's, and is for
+   * every step inside it that has no undo.
+   */
+  readonly standing: Set<string>
   /** By the id of a retry: the attempts that no longer count towards its limit. */
   readonly pastAttempts: ReadonlyMap<string, number>
 }

@@ -25,6 +25,10 @@ export class StepKey implements Key {
     this.findings = findings
   }
 
+  get stands(): boolean {
+    return !this.isUndone && this.mayHaveActed > 0
+  }
+
   /** A step that was refused keeps its key until its saga ends, as it does between its own attempts. */
   get isSpent(): boolean {
     return this.isUndone || (this.mayHaveActed === 0 && this.ledger.current.end !== undefined)
@@ -65,10 +69,20 @@ export const recallSpentKeys = (saga: Frame): void => {
   for (const keyPath of retried?.spentBySaga.get(saga.path) ?? []) retried!.spent.add(keyPath)
 }
 
-/** For the keys that were spent inside a task, which a replay passes over. */
-export const spendKeys = (run: Run, keyPaths: ReadonlyArray<string>): void => {
-  run.retried ??= { spentBySaga: new Map(), spent: new Set(), pastAttempts: new Map() }
-  for (const keyPath of keyPaths) run.retried.spent.add(keyPath)
+/** For what has become of the keys inside a task, which a replay passes over. */
+export const recallKeys = (run: Run, spent: ReadonlyArray<string> = [], standing: ReadonlyArray<string> = []): void => {
+  if (spent.length + standing.length === 0) return
+  run.retried ??= { spentBySaga: new Map(), spent: new Set(), standing: new Set(), pastAttempts: new Map() }
+  for (const keyPath of spent) run.retried.spent.add(keyPath)
+  for (const keyPath of standing) run.retried.standing.add(keyPath)
+}
+
+/** Whether an earlier execution of a durable run may have left work under the key. A refusal must then not spend it. */
+const stoodBefore = (step: Frame, keyPath: string, { hasUndo }: Tests): boolean => {
+  const standing = step.run.retried?.standing
+  if (standing === undefined || standing.size === 0) return false
+  const isCutShort = (frame: Frame) => frame.isTask && standing.has(`${frame.keyPath}/`)
+  return standing.has(keyPath) || (!hasUndo && step.nearest(isCutShort) !== undefined)
 }
 
 /** Gives the key for a run of a step. */
@@ -89,6 +103,7 @@ export const takeKey = (step: Frame, ledger: Ledger, tests: Tests): StepKey => {
   do place.lastNumber++
   while (spent?.has(numbered(path, place.lastNumber)))
   const key = new StepKey(place.lastNumber, step, ledger, new Findings(tests))
+  if (stoodBefore(step, numbered(path, key.number), tests)) key.mayHaveActed++
   place.keys.push(key)
   if (book !== undefined && (book.places.size < mostRemembered || isHedged(step))) book.places.set(path, place)
   return key

@@ -5,7 +5,7 @@ import { type Frame, isSagaStep } from "../kit/frame.ts"
 import { stoppers } from "./attempt.ts"
 import { type Changes, Findings } from "./findings.ts"
 
-export { spendKeys } from "./keys.ts"
+export { recallKeys } from "./keys.ts"
 export { announceIncomplete, cannotGoOn, hadRolledBack } from "./rollback.ts"
 
 /** Only sagas set a frame's witness. */

@@ -83,6 +83,8 @@ export interface Data {
   readonly hasSteps?: true | undefined
   /** For a task: the key paths that the sagas inside it have spent. */
   readonly spent?: ReadonlyArray<string> | undefined
+  /** For a task that may run again: the key paths inside it under which work may stand. */
+  readonly standing?: ReadonlyArray<string> | undefined
   /** When a timer is due, or the time that a reading gave. */
   readonly at?: number | undefined
   /** For a timer: it runs beside the step's work. */
@@ -146,6 +148,8 @@ export type Restart =
   | { readonly redone: string }
   /** The key paths that sagas had spent inside the tasks which run again. */
   | { readonly spentInTasks: ReadonlyArray<string> }
+  /** The key paths under which work may stand that the record no longer has, such as that of a step with no undo. */
+  | { readonly standing: ReadonlyArray<string> }
   /** The child that had ended with this epoch is retried when its step is reached, or replaced if it was cancelled. */
   | { readonly child: string; readonly epoch: number }
   /** The child with this given id had succeeded, and a saga has undone its step. */

@@ -8,7 +8,7 @@ import { blame, isIncompleteRollback } from "../../core/kit/failure.ts"
 import type { Frame } from "../../core/kit/frame.ts"
 import * as Incomplete from "../../core/kit/incomplete.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
-import { applyChanges, spendKeys } from "../../core/saga/recording.ts"
+import { applyChanges, recallKeys } from "../../core/saga/recording.ts"
 import type { Data, Entry } from "../record/entries.ts"
 import { classesUnder } from "../record/classes.ts"
 import { checkSize, invalidValue, toExit, toOutcome } from "../record/outcome.ts"
@@ -76,10 +76,10 @@ export class Checkpoint {
   }
 
   replay(entry: Entry): AnyEffect {
-    const { outcome, spent, writes } = entry.data
+    const { outcome, spent, standing, writes } = entry.data
     const turn = this.execution.replay(this.step, entry)
     // It may have ended, and yet have been interrupted before its turn.
-    const leavesTraces = writes !== undefined || spent !== undefined || "cause" in outcome!
+    const leavesTraces = (writes ?? spent ?? standing) !== undefined || "cause" in outcome!
     const delivered = leavesTraces ? Effect.onInterrupt(turn, () => Effect.exit(this.load(entry))) : turn
     return Effect.flatMap(delivered, () => {
       this.report(entry.data)
@@ -108,9 +108,9 @@ export class Checkpoint {
       Schema.decodeUnknownSync(Schema.toType(schema))(result)
   }
 
-  private apply({ spent, writes }: Data): void {
+  private apply({ spent, standing, writes }: Data): void {
     applyWrites(this.store, writes, this.classes)
-    if (spent !== undefined) spendKeys(this.step.run, spent)
+    recallKeys(this.step.run, spent, standing)
   }
 
   private get classes() {

@@ -4,11 +4,12 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { blame, isIncompleteRollback } from "../../core/kit/failure.ts"
-import { type Frame, isSaga } from "../../core/kit/frame.ts"
+import { type Frame, isSaga, type Key } from "../../core/kit/frame.ts"
 import { onLibrary } from "../../core/kit/idle.ts"
 import type { AnyEffect } from "../../core/kit/node.ts"
 import { RollbackIncomplete } from "../../core/Saga.ts"
-import type { Entry, InnerWork } from "../record/entries.ts"
+import { recallKeys } from "../../core/saga/recording.ts"
+import type { Data, Entry, InnerWork } from "../record/entries.ts"
 import type { Execution } from "./execution.ts"
 
 type AnyExit = Exit.Exit<unknown, unknown>
@@ -43,10 +44,21 @@ export class InnerSagas {
     return this.open !== undefined && Array.from(this.open.values()).some(({ isUndo }) => isUndo)
   }
 
-  /** The key paths that a later try must not use. */
-  get spent(): Array<string> | undefined {
-    const spent = this.steps && Array.from(this.steps).filter(({ key }) => key!.isSpent)
-    return spent?.length ? spent.map(({ keyPath }) => keyPath) : undefined
+  /** For a try after a crash. The steps that have no undo leave no note, so any of them may have acted. */
+  keepKeys(): void {
+    if (this.execution.rules.sagasSeeInsideSteps) recallKeys(this.task.run, [], [`${this.task.keyPath}/`])
+  }
+
+  /** The key paths that a later try must not use, and those that it must keep. */
+  keys(exit: AnyExit): Pick<Data, "spent" | "standing"> {
+    const { steps, task } = this
+    if (steps === undefined) return {}
+    const pathsOf = (test: (key: Key) => boolean) => {
+      const paths = [...steps].filter(({ key }) => test(key!)).map(({ keyPath }) => keyPath)
+      return paths.length === 0 ? undefined : paths
+    }
+    const mayRunAgain = Exit.isFailure(exit) || task.repeater !== undefined || task.nearest(isSaga) !== undefined
+    return { spent: pathsOf((key) => key.isSpent), standing: mayRunAgain ? pathsOf((key) => key.stands) : undefined }
   }
 
   /** Runs a node inside the task. */

@@ -4,12 +4,15 @@ import type { Run } from "../../core/kit/run.ts"
 import type { Entry, Restart } from "../record/entries.ts"
 import type { Execution } from "./execution.ts"
 import { firstKeys } from "./firstRules.ts"
+import type { History } from "./history.ts"
 
 const spentInTasks = (restart: Restart) =>
   typeof restart === "object" && "spentInTasks" in restart ? restart.spentInTasks : []
 
 export const rolledBackIn = (restart: Restart): Array<string> =>
   typeof restart === "object" && "rolledBack" in restart ? [restart.rolledBack] : []
+
+const standingIn = (restart: Restart) => (typeof restart === "object" && "standing" in restart ? restart.standing : [])
 
 export const redoneIn = (restart: Restart): Array<string> =>
   typeof restart === "object" && "redone" in restart ? [restart.redone] : []
@@ -34,7 +37,13 @@ export const recallRetries = (run: Run, { restarts, rules }: Pick<Execution, "re
     if ("saga" in restart) spentBySaga.set(restart.saga, restart.spent)
     if ("retry" in restart) pastAttempts.set(restart.retry, restart.pastAttempts)
   }
-  run.retried = { spentBySaga, spent, pastAttempts }
+  run.retried = { spentBySaga, spent, standing: new Set(restarts.flatMap(standingIn)), pastAttempts }
+}
+
+/** The key paths whose work may stand, and that an entry tells of: those inside its task, and those around it. */
+const standsOn = ({ used }: History, entry: Entry): Array<string> => {
+  const around = (used.get(entry)?.below(undefined) ?? []).filter(({ key }) => key?.stands === true)
+  return [...(entry.data.standing ?? []), ...around.map(({ keyPath }) => keyPath)]
 }
 
 /** The restarts of a run, once the `undone` sagas start afresh and these retries go on from their last attempts. */
@@ -73,9 +82,11 @@ export const restartsAfter = (
   for (const { keyPath, path } of outermost) {
     for (const key of allSpent) if (key.startsWith(`${keyPath}/`)) spentBySaga.get(path)!.add(key)
   }
+  const standing = new Set([...restarts.flatMap(standingIn), ...forgotten.flatMap((entry) => standsOn(history, entry))])
   const inTasks = [...restarts.flatMap(spentInTasks), ...forgotten.flatMap(({ data }) => data.spent ?? [])]
   return [
     ...(inTasks.length === 0 ? [] : [{ spentInTasks: inTasks }]),
+    ...(standing.size === 0 ? [] : [{ standing: [...standing] }]),
     ...Array.from(spentBySaga, ([saga, spent]) => ({ saga, spent: [...spent] })),
     ...Array.from(pastAttempts, ([retry, attempts]) => ({ retry, pastAttempts: attempts })),
   ]

@@ -65,7 +65,7 @@ export const task = (
     const save = (result: AnyExit, isInDoubt: boolean): Saved => {
       const incomplete = sagas.incomplete(result)
       const exit = incomplete === undefined ? result : Exit.failCause(incomplete)
-      const { copy, data, isLost } = checkpoint.save(exit, { spent: sagas.spent })
+      const { copy, data, isLost } = checkpoint.save(exit, sagas.keys(exit))
       // A failure says nothing of an earlier try, and a result that is lost leaves the undo without its argument.
       const isUnknown = Exit.isSuccess(exit) ? isLost : isInDoubt
       const findings = heldChanges(step, exit, isUnknown)
@@ -116,7 +116,8 @@ export const task = (
       }
       if (execution.halted !== undefined) return undefined
       const incomplete = sagas.incomplete(Exit.failCause(cause))
-      const { data } = checkpoint.save(Exit.failCause(incomplete ?? cause), { spent: sagas.spent })
+      const exit = Exit.failCause(incomplete ?? cause)
+      const { data } = checkpoint.save(exit, sagas.keys(exit))
       inFlight.settle(step)
       execution.note(step, { kind: "Interrupted", step: id, data, startedAt })
       return incomplete && report(incomplete)
@@ -127,6 +128,7 @@ export const task = (
       if (problem !== undefined) return execution.stuck(problem)
       const startedAt = execution.now()
       holdChanges(step)
+      if (mayHaveActed) sagas.keepKeys()
       if (sagas.wasRollingBack) return finish(Exit.failCause(Cause.interrupt()), startedAt)
       const joint = new JointRecord(execution, step, startedAt, saveResult)
       const inside = Context.add(withServices(checkpoint.watching(context), outside), CurrentTask, {
