@@ -24,7 +24,7 @@ import {
   TypeId,
 } from "./limiter/contract.ts"
 import { customLimiter, type CustomOptions } from "./limiter/custom.ts"
-import { grantedAtOnce, Request, settingsOf } from "./limiter/front.ts"
+import { Request, settingsOf } from "./limiter/front.ts"
 import { inMemory } from "./limiter/memory.ts"
 import { Policy } from "./limiter/policy.ts"
 import { traits } from "../core/kit/traits.ts"
@@ -101,7 +101,7 @@ export const leakyBucket = (options: Rate & Options): Effect.Effect<RateLimiter>
 export const custom = <E = never, R = never>(options: CustomOptions<E, R>): Effect.Effect<Limiter<E>, never, R> =>
   customLimiter("RateLimiter.custom", options)
 
-const shape = { traits: traits("sharesTime") }
+const limitTraits = traits("sharesTime")
 
 /** On replay, a step that was let through takes no second permit, and one that was refused is refused again. */
 const recorded = (frame: Frame, acquire: Effect.Effect<unknown, unknown>): Effect.Effect<void, unknown> => {
@@ -135,25 +135,17 @@ export const limit: {
     Warnings.unknownOptions("RateLimiter.limit", options, acquireKeys)
     const acquire = limiter.acquire(options)
     const inner = Node.adopt(self, "effect")
-    return Node.wrap(
-      inner,
-      "Rate-Limited",
-      (frame) => {
-        if (frame.installed.all.length === 0) {
-          const permit = acquire instanceof Request ? acquire.asEffect() : acquire
-          return permit === grantedAtOnce
-            ? Node.beginAlone(frame, inner)
-            : Effect.andThen(permit, Node.runAlone(frame, inner))
-        }
-        const reported = Effect.flatMap(acquire, (duration) =>
-          Duration.isZero(duration) ? Effect.void : emit(frame, { _tag: "Throttle", step: frame, duration }),
-        )
-        return Effect.andThen(
-          recordsDecisions(frame) ? recorded(frame, reported) : reported,
-          Node.runAlone(frame, inner),
-        )
-      },
-      shape,
-    )
+    const run = (frame: Frame) => {
+      const effect = Node.runAlone(frame, inner)
+      if (frame.installed.all.length === 0) return Effect.andThen(acquire, effect)
+      const reported = Effect.flatMap(acquire, (duration) =>
+        Duration.isZero(duration) ? Effect.void : emit(frame, { _tag: "Throttle", step: frame, duration }),
+      )
+      return Effect.andThen(recordsDecisions(frame) ? recorded(frame, reported) : reported, effect)
+    }
+    return Node.wrap(inner, "Rate-Limited", run, {
+      traits: limitTraits,
+      shortcut: (fiber) => (acquire instanceof Request && acquire.takeIfFree(fiber) ? inner : undefined),
+    })
   },
 )

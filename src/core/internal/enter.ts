@@ -7,7 +7,7 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
+import type * as Fiber from "effect/Fiber"
 import { blameFrame } from "../kit/failure.ts"
 import { onFreshStack } from "../kit/fibers.ts"
 import { CurrentFrame, type Frame, type Mark, type Role } from "../kit/frame.ts"
@@ -20,6 +20,11 @@ type AnyFiber = Fiber.Fiber<unknown, unknown>
 
 export interface Runnable<out A = unknown, out E = unknown, out R = unknown> extends Role {
   readonly run: (frame: Frame) => Effect.Effect<A, E, R>
+  /**
+   * For a wrapper that often has nothing left to do. Where nothing watches it, this is called first. If it gives the
+   * wrapped node, that begins at once, and `run` is not called.
+   */
+  readonly shortcut?: ((fiber: AnyFiber) => Runnable<A, E, R> | undefined) | undefined
 }
 
 /** Runs `node` as the `nth` child of its name in `frame`; with 0, as the node that `frame` wraps or repeats. */
@@ -39,10 +44,6 @@ export const runAlone = <A, E, R>(frame: Frame, node: Runnable<A, E, R>): Effect
   frame.installed.all.length > 0
     ? runChild(frame, node, 0)
     : Effect.withFiber((fiber) => begin(fiber, node, frame.child(node, 0)))
-
-/** `runAlone`, for the last thing that a wrapper's `run` does. The node begins before this returns. */
-export const beginAlone = <A, E, R>(frame: Frame, node: Runnable<A, E, R>): Effect.Effect<A, E, R> =>
-  frame.installed.all.length > 0 ? runChild(frame, node, 0) : begin(Fiber.getCurrent()!, node, frame.child(node, 0))
 
 /** `runChild`, for a caller that has made the node's frame. */
 export const runAt = <A, E, R>(node: Runnable<A, E, R>, frame: Frame): Effect.Effect<A, E, R> =>
@@ -97,7 +98,11 @@ const levelsPerStack = 64
 
 const needsFreshStack = (frame: Frame) => frame.depth % levelsPerStack === 0
 
+const isUnwatched = (frame: Frame) => frame.installed.all.length === 0 && frame.witness === undefined
+
 const beginHere = <A, E, R>(fiber: AnyFiber, node: Runnable<A, E, R>, frame: Frame): Effect.Effect<A, E, R> => {
+  const inner = node.shortcut !== undefined && isUnwatched(frame) ? node.shortcut(fiber) : undefined
+  if (inner !== undefined) return begin(fiber, inner, frame.child(inner, 0))
   fiber.setContext(Context.addUnsafe(fiber.context, CurrentFrame.key, frame))
   return Warnings.pending.length === 0 ? call(node, frame) : warnThenCall(node, frame)
 }

@@ -10,7 +10,7 @@ import { installedIn, noneInstalled } from "./installed.ts"
 import { Run } from "./run.ts"
 import { noTraits, type Traits, traits } from "./traits.ts"
 
-export { beginAlone, runAlone, runAt, runChild } from "../internal/enter.ts"
+export { runAlone, runAt, runChild } from "../internal/enter.ts"
 
 export const TypeId = "~effect-flows/Workflow"
 
@@ -43,6 +43,7 @@ function NodeImpl(this: Record<string, unknown>, role: Plan.Plan, run: unknown, 
   this.silent = shape?.silent ?? false
   this.wraps = shape?.wraps
   this.plain = shape?.plain
+  this.shortcut = shape?.shortcut
 }
 NodeImpl.prototype = NodeProto
 
@@ -53,6 +54,7 @@ export interface Shape {
   readonly silent?: boolean | undefined
   readonly wraps?: Wrapping | undefined
   readonly plain?: AnyEffect | undefined
+  readonly shortcut?: Runnable["shortcut"]
 }
 
 /** `run` is called each time that the node runs. If it throws, that is a defect of the node. */
@@ -65,27 +67,27 @@ export const make = <A, E, R>(
 export const isNode = <A, E, R>(effect: Effect.Effect<A, E, R>): effect is Node<A, E, R> =>
   (effect as Partial<Node> | undefined)?.[TypeId] === TypeId
 
+const shapeOf = ({ plain, shortcut, silent, traits, wraps }: Node): Shape => ({
+  plain,
+  shortcut,
+  silent,
+  traits,
+  wraps,
+})
+
 const anonymous = "effect"
 
 /** Makes a node of a plain effect, called `name`. A node stays as it is, unless it wraps an effect with no name yet. */
 export const adopt = <A, E, R>(effect: Effect.Effect<A, E, R>, name = anonymous): Node<A, E, R> => {
   if (!isNode(effect)) return make(Plan.make("Effect", name), () => effect, { plain: effect })
-  const { plain, plan, role, run, silent, traits, wraps } = effect
+  const { plan, role, run, wraps } = effect
   if (name === anonymous || role.name !== anonymous || wraps?.subject.kind !== "Effect") return effect
-  return make({ ...role, name }, run, { plan: { ...plan, name }, plain, silent, traits, wraps })
+  return make({ ...role, name }, run, { ...shapeOf(effect), plan: { ...plan, name } })
 }
 
 /** The same node, shown in diagrams as `plan`. */
 export const shownAs = <A, E, R>(node: Node<A, E, R>, plan: Plan.Plan): Node<A, E, R> =>
-  node.plan === plan
-    ? node
-    : make(node.role, node.run, {
-        plan,
-        plain: node.plain,
-        silent: node.silent,
-        traits: node.traits,
-        wraps: node.wraps,
-      })
+  node.plan === plan ? node : make(node.role, node.run, { ...shapeOf(node), plan })
 
 const label = traits("isLabel", "endsAsItsChild")
 

@@ -25,17 +25,22 @@ export const settingsOf = (caller: string, options: Options): Settings => ({
 export interface Backend<E> {
   /** Gives `undefined` for a call that is granted on the spot. */
   request(fiber: AnyFiber, key: string, cost: number, maxWait: number): Effect.Effect<Verdict, E> | undefined
+  /** Where the count is at hand: takes the permits if they are free now. */
+  grantAtOnce?(fiber: AnyFiber, key: string, cost: number): boolean
   pause(key: string, millis: number): Effect.Effect<void, E>
   waiting(key: string): number
 }
 
-/** A call to a limiter. Code that is running on a fiber may make it on the spot, with `asEffect`. */
+/** A call to a limiter. */
 export class Request<A, E> extends Effectable.Class<A, E> {
+  /** Makes the call on the spot, if that grants it and leaves nothing to tell. Otherwise it spends nothing. */
+  readonly takeIfFree: (fiber: AnyFiber) => boolean
   private readonly ask: (fiber: AnyFiber) => Effect.Effect<A, E>
 
-  constructor(ask: (fiber: AnyFiber) => Effect.Effect<A, E>) {
+  constructor(ask: (fiber: AnyFiber) => Effect.Effect<A, E>, takeIfFree: (fiber: AnyFiber) => boolean) {
     super()
     this.ask = ask
+    this.takeIfFree = takeIfFree
   }
 
   override asEffect(): Effect.Effect<A, E> {
@@ -43,19 +48,16 @@ export class Request<A, E> extends Effectable.Class<A, E> {
   }
 }
 
-/** What `acquire` gives for a call that did not have to wait. */
-export const grantedAtOnce = Effect.succeed(Duration.zero)
-
 export const frontOf = <E>({ name, maxWait }: Settings, backend: Backend<E>): Limiter<E> => {
   const events = new Broadcast<Event>()
 
   const calling = <A, E2>(
     caller: string,
     defaultMaxWait: number,
-    atOnce: Effect.Effect<A>,
     granted: (waited: Duration.Duration) => A,
     refused: (key: string, cost: number, refusal: Refusal) => Effect.Effect<A, E2>,
   ) => {
+    const atOnce = Effect.succeed(granted(Duration.zero))
     const settle = (key: string, cost: number, verdict: Verdict): Effect.Effect<A, E2> => {
       if (typeof verdict === "number") {
         const waited = Duration.millis(verdict)
@@ -69,12 +71,13 @@ export const frontOf = <E>({ name, maxWait }: Settings, backend: Backend<E>): Li
       const key = Checks.key(caller, options?.key)
       const cost = options?.cost === undefined ? 1 : Check.integer(caller, "cost", options.cost, 1)
       const bound = options?.maxWait === undefined ? defaultMaxWait : Checks.millis(caller, "maxWait", options.maxWait)
-      return new Request<A, E | E2>((fiber) => {
+      const ask = (fiber: AnyFiber): Effect.Effect<A, E | E2> => {
         const pending = backend.request(fiber, key, cost, bound)
         if (pending !== undefined)
           return Effect.flatMap(awaitingPermit(pending), (verdict) => settle(key, cost, verdict))
         return events.isRead ? settle(key, cost, 0) : atOnce
-      })
+      }
+      return new Request(ask, (fiber) => !events.isRead && backend.grantAtOnce?.(fiber, key, cost) === true)
     }
   }
 
@@ -84,7 +87,6 @@ export const frontOf = <E>({ name, maxWait }: Settings, backend: Backend<E>): Li
     acquire: calling(
       "RateLimiter.acquire",
       maxWait,
-      grantedAtOnce,
       (waited) => waited,
       (key, cost, { reason, wait }) =>
         Effect.fail(new RateLimitExceeded({ limiter: name, key, cost, reason, retryAfter: Duration.millis(wait) })),
@@ -92,7 +94,6 @@ export const frontOf = <E>({ name, maxWait }: Settings, backend: Backend<E>): Li
     tryAcquire: calling<boolean, never>(
       "RateLimiter.tryAcquire",
       0,
-      Effect.succeed(true),
       () => true,
       () => Effect.succeed(false),
     ),

@@ -40,8 +40,12 @@ class Memory implements Backend<never> {
     this.maxQueue = maxQueue
   }
 
+  grantAtOnce(fiber: AnyFiber, key: string, cost: number): boolean {
+    return this.waiting(key) === 0 && this.takeIfFree(key, this.stopwatch.read(fiber), cost)
+  }
+
   request(fiber: AnyFiber, key: string, cost: number, maxWait: number): Effect.Effect<Verdict> | undefined {
-    if (this.waiting(key) === 0 && this.takeIfFree(key, this.stopwatch.read(fiber), cost)) return undefined
+    if (this.grantAtOnce(fiber, key, cost)) return undefined
     // Other fibers may run before the callback does, so it looks again.
     return Effect.callback((resume) => {
       const arrival = this.stopwatch.read(fiber)
