@@ -3,6 +3,7 @@ import * as Predicate from "effect/Predicate"
 import { withContextCopy } from "../kit/contextStore.ts"
 import type { Frame } from "../kit/frame.ts"
 import { recordKeys } from "../kit/identity.ts"
+import { runInOrder } from "../internal/inOrder.ts"
 import { type Loop, overIterable } from "../internal/loop.ts"
 import * as Node from "../kit/node.ts"
 import type { AnyEffect, Workflow } from "../kit/node.ts"
@@ -69,7 +70,7 @@ export const arrange = (caller: string, steps: Steps, { concurrency, failFast, s
   return {
     children,
     run: (frame: Frame): AnyEffect => {
-      const all = overIterable(frame, nodes, loop)
+      const all = concurrency === 1 && failFast ? runInOrder(frame, nodes, nth) : overIterable(frame, nodes, loop)
       return keys === undefined ? all : Effect.map(all, toRecord)
     },
   }

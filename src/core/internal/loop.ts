@@ -1,4 +1,4 @@
-// The one loop behind sequence, parallel, repeat and forEach.
+// The one loop behind parallel, repeat and forEach.
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"

@@ -53,9 +53,14 @@ export abstract class Loop {
 
   protected abstract turnEnded(value: unknown, fiber: AnyFiber): void
 
+  /** What follows the last turn. */
+  protected finish(): AnyEffect {
+    return Effect.void
+  }
+
   /** Give the result straight to `fiber`. */
   protected loop(fiber: AnyFiber): AnyEffect {
-    if (!this.advance()) return Effect.void
+    if (!this.advance()) return this.finish()
     push(fiber, this)
     return this.turn(fiber)
   }
