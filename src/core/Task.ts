@@ -78,11 +78,13 @@ export const promise = <
   return task("Task.promise", name, effect, options)
 }
 
+const waiting = { traits: traits("waits") }
+
 /** Waits. It can be interrupted, and in a durable run it outlasts a restart. */
 export const delay = (duration: Duration.Input, options?: { readonly name?: string | undefined }): Workflow<void> => {
   const length = Check.duration("Task.delay", "duration", duration)
   const plan = Plan.make("Delay", options?.name ?? `delay ${Duration.format(length)}`)
-  return Node.make(plan, (frame) => sleep(frame, "delay", length, "pause"), { traits: traits("waits") })
+  return Node.make(plan, (frame) => sleep(frame, "delay", length, "pause"), waiting)
 }
 
 /** Does nothing. */

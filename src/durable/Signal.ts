@@ -19,6 +19,8 @@ import { awaitSignal, type DurableRun, takeMessage } from "./replay/signals.ts"
 import * as Runs from "./Runs.ts"
 import { traits } from "../core/kit/traits.ts"
 
+const waiting = { traits: traits("waits") }
+
 /** A name, and the Schema of the value that comes under it. */
 export interface Signal<in out A> {
   readonly name: string
@@ -62,9 +64,11 @@ export const wait = <A, T extends Duration.Input | undefined = undefined>(
 ): Node.Workflow<A, NoInfer<TimeoutOf<T>>, DurableRun> => {
   const key = options?.key === undefined ? undefined : String(options.key)
   if (key && !isName(key)) Check.invalid("Signal.wait", "key", nameRule, key)
-  const node = Node.make(Plan.make("Signal", name), (step) => awaitSignal(step, name, key ?? indexes(step), schema), {
-    traits: traits("waits"),
-  })
+  const node = Node.make(
+    Plan.make("Signal", name),
+    (step) => awaitSignal(step, name, key ?? indexes(step), schema),
+    waiting,
+  )
   if (key !== undefined) setIdentity(node.plan, { traits: () => [[name, key]] })
   return withPolicies("Signal.wait", node, { timeout: options?.timeout }) as never
 }
@@ -86,9 +90,7 @@ export const receive = <A, T extends Duration.Input | undefined = undefined>(
   options?: ReceiveOptions<T>,
 ): Node.Workflow<A, NoInfer<TimeoutOf<T>>, DurableRun> => {
   Warnings.unknownOptions("Signal.receive", options, knownOfReceive)
-  const node = Node.make(Plan.make("Signal", name), (step) => takeMessage(step, name, schema), {
-    traits: traits("waits"),
-  })
+  const node = Node.make(Plan.make("Signal", name), (step) => takeMessage(step, name, schema), waiting)
   return withPolicies("Signal.receive", node, { timeout: options?.timeout }) as never
 }
 

@@ -13,6 +13,8 @@ import * as Continuation from "./replay/continuation.ts"
 import type { DurableRun } from "./replay/execution.ts"
 import { traits } from "../core/kit/traits.ts"
 
+const childShape = { traits: traits("waits", "startsRun") }
+
 /** Options of `Durable.child`. */
 export interface ChildOptions<Detached extends boolean = boolean> {
   /** Default: one that follows from the step, and is new for each attempt. The child's idempotency key is not used. */
@@ -46,9 +48,7 @@ export const child = <I, A, E, Detached extends boolean = false>(
   if (id !== undefined && !isName(id)) Check.invalid(caller, "id", nameRule, id)
   if (typeof detached !== "boolean") Check.invalid(caller, "detached", "true or false", detached)
   const given = { workflow, input, id, isDetached: detached }
-  return Node.make(Plan.make("Child", workflow.name), (step) => runChild(step, given), {
-    traits: traits("waits", "startsRun"),
-  }) as never
+  return Node.make(Plan.make("Child", workflow.name), (step) => runChild(step, given), childShape) as never
 }
 
 /**

@@ -129,40 +129,36 @@ export const limit: {
   const slots = bulkhead[TypeId]
   const { concurrency, queue } = slots
 
-  return Node.wrapEffect(
-    self,
-    "Bulkhead",
-    (effect, frame) => {
-      const scope = Scope.makeUnsafe()
-      let depart: Effect.Effect<unknown> | undefined
-      const release = Effect.suspend(() => Effect.andThen(Scope.close(scope, Exit.void), depart ?? Effect.void))
-      const held: Held = { slots, outer: undefined, users: 1, release }
+  const inSlot = (effect: AnyEffect, frame: Frame) => {
+    const scope = Scope.makeUnsafe()
+    let depart: Effect.Effect<unknown> | undefined
+    const release = Effect.suspend(() => Effect.andThen(Scope.close(scope, Exit.void), depart ?? Effect.void))
+    const held: Held = { slots, outer: undefined, users: 1, release }
 
-      const run = Effect.withFiber((fiber) => {
-        held.outer = fiber.getRef(CurrentHeld)
-        const lender = lenderIn(held.outer, slots)
-        const join = () => {
-          if (depart !== undefined) return
-          ;(lender ?? slots).users++
-          depart = lender === undefined ? Effect.sync(() => slots.users--) : leave(lender)
-        }
-        const fits = lender !== undefined || slots.users < concurrency + queue
-        if (fits) join()
-        // A replayed step is let in or refused as it was at first.
-        const admitted = queue === Infinity ? Effect.succeed(true) : decide(frame, "slot", Effect.succeed(fits))
-        return Effect.flatMap(admitted, (isAdmitted): AnyEffect => {
-          if (!isAdmitted) return Effect.fail(new BulkheadFull({ bulkhead: bulkhead.name, concurrency, queue }))
-          join()
-          const permits = lender === undefined ? slots.permits : (lender.loan ??= new Permits(1))
-          const take = frame.run.isDurable ? awaitingPermit(permits.take(scope)) : permits.take(scope)
-          const step = Effect.provideService(effect, CurrentHeld, held)
-          // Any other interceptor that replays decisions knows nothing of owed slots, and would let the step in without one.
-          const isRecorded = frame.run.isDurable && frame.run.firstRules === undefined
-          return isRecorded ? recorded(frame, take, scope, step) : Effect.andThen(take, step)
-        })
+    const run = Effect.withFiber((fiber) => {
+      held.outer = fiber.getRef(CurrentHeld)
+      const lender = lenderIn(held.outer, slots)
+      const join = () => {
+        if (depart !== undefined) return
+        ;(lender ?? slots).users++
+        depart = lender === undefined ? Effect.sync(() => slots.users--) : leave(lender)
+      }
+      const fits = lender !== undefined || slots.users < concurrency + queue
+      if (fits) join()
+      // A replayed step is let in or refused as it was at first.
+      const admitted = queue === Infinity ? Effect.succeed(true) : decide(frame, "slot", Effect.succeed(fits))
+      return Effect.flatMap(admitted, (isAdmitted): AnyEffect => {
+        if (!isAdmitted) return Effect.fail(new BulkheadFull({ bulkhead: bulkhead.name, concurrency, queue }))
+        join()
+        const permits = lender === undefined ? slots.permits : (lender.loan ??= new Permits(1))
+        const take = frame.run.isDurable ? awaitingPermit(permits.take(scope)) : permits.take(scope)
+        const step = Effect.provideService(effect, CurrentHeld, held)
+        // Any other interceptor that replays decisions knows nothing of owed slots, and would let the step in without one.
+        const isRecorded = frame.run.isDurable && frame.run.firstRules === undefined
+        return isRecorded ? recorded(frame, take, scope, step) : Effect.andThen(take, step)
       })
-      return Effect.ensuring(run, leave(held))
-    },
-    shape,
-  )
+    })
+    return Effect.ensuring(run, leave(held))
+  }
+  return Node.wrapEffect(self, "Bulkhead", inSlot, shape)
 })

@@ -55,6 +55,8 @@ export interface ProtectOptions<E> {
   readonly isFailure?: ((error: E) => boolean) | undefined
 }
 
+const protectTraits = traits("sharesTime")
+
 const protectKeys = Warnings.keysOf<ProtectOptions<unknown>>({ key: 0, isFailure: 0 })
 
 type AnyCall = Call<unknown, unknown, unknown>
@@ -134,7 +136,7 @@ export const protect: {
       return hasUsersTest ? withThrowAsDefect(breaker, asRun) : breaker[TypeId](asRun)
     }
     return Node.wrap(inner, "Circuit-Breaker", run, {
-      traits: traits("sharesTime"),
+      traits: protectTraits,
       wraps: { ...Node.wrapping(inner, "Circuit-Breaker"), mayHandle: true },
     })
   },

@@ -4,10 +4,9 @@ import { assert, it } from "@effect/vitest"
 import { Effect, Layer, Logger, Option } from "effect"
 import { Saga, Task } from "effect-flows"
 import { Durable, Runs, Signal } from "effect-flows/durable"
-import { Database } from "effect-flows/node"
 import { SqlMessageStorage, SqlRunnerStorage } from "effect/cluster"
 import { SqlClient } from "effect/sql"
-import { freshDatabase } from "../support/postgres.ts"
+import { onFreshDatabase } from "../support/database.ts"
 import { Approval, orders, Refused, values } from "./fixtures/format1.ts"
 
 const statements = readFileSync(new URL("fixtures/format1.sql", import.meta.url), "utf8").split(";\n\n")
@@ -73,7 +72,7 @@ it.live("runs that were stored in format 1 go on to their right ends", () =>
         "undo a id order:incomplete:order/a@undo",
       ])
     })
-    const database = Layer.provideMerge(Layer.effectDiscard(load), Database.layer({ url: yield* freshDatabase }))
+    const database = Layer.provideMerge(Layer.effectDiscard(load), onFreshDatabase)
     yield* Effect.provide(check, Layer.provide(Durable.layer([flow]), database))
   }).pipe(Effect.provide(Logger.layer([]))),
 )

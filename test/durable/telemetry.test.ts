@@ -2,9 +2,8 @@ import { assert, it, layer } from "@effect/vitest"
 import { Effect, Layer, Logger, Metric, Option, Tracer } from "effect"
 import { Task, Telemetry, Workflow } from "effect-flows"
 import { Durable, Runs } from "effect-flows/durable"
-import { Database } from "effect-flows/node"
 import { flaky } from "../observe/order.ts"
-import { freshDatabase } from "../support/postgres.ts"
+import { onFreshDatabase } from "../support/database.ts"
 import { inMemory } from "./support/inMemory.ts"
 import { define, eventually, hurdle } from "./support/runners.ts"
 
@@ -133,9 +132,7 @@ it.effect("counts a crash, and not the task that it cut off", () =>
   ).pipe(Effect.provide(observed().services)),
 )
 
-const database = Layer.unwrap(Effect.map(freshDatabase, (url) => Database.layer({ url })))
-
-layer(Layer.merge(database, Logger.layer([])), { excludeTestServices: true })((it) => {
+layer(Layer.merge(onFreshDatabase, Logger.layer([])), { excludeTestServices: true })((it) => {
   it.effect("has gauges for the backlog, its age, stuck runs and places", () =>
     Effect.gen(function* () {
       const Slow = define("slow", () => hurdle().task)

@@ -1,13 +1,12 @@
 import { assert, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Durable, Signal } from "effect-flows/durable"
-import { Database } from "effect-flows/node"
 import { Simulation } from "effect-flows/testing"
 import { TestConsole } from "effect/testing"
 import { Comment, makeImport } from "../../examples/tenant-import/import.ts"
 import { story } from "../../examples/tenant-import/story.ts"
 import { makeWarehouse } from "../../examples/tenant-import/warehouse.ts"
-import { freshDatabase } from "../support/postgres.ts"
+import { onFreshDatabase } from "../support/database.ts"
 
 it.effect("an import loads all its files, and has each comment once, wherever a runner crashes", () =>
   Simulation.explore(
@@ -34,7 +33,7 @@ it.effect("an import loads all its files, and has each comment once, wherever a 
 
 it.live("a tenant's imports take turns on PostgreSQL, and one that fails leaves nothing", () =>
   Effect.gen(function* () {
-    yield* Effect.provide(story, Database.layer({ url: yield* freshDatabase }))
+    yield* Effect.provide(story, onFreshDatabase)
     assert.deepStrictEqual(yield* TestConsole.logLines, [
       "loaded 3 files in 3 children",
       "the second import waits for the first",

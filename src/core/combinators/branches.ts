@@ -62,17 +62,14 @@ export const when: {
   const branches: Array<Branch> = [["When True", "onTrue", onTrue]]
   if (onFalse !== undefined) branches.push(["When False", "onFalse", onFalse])
   const { children, run } = branching("Workflow.when", branches)
-  return Node.make(
-    Plan.make("Conditional", Options.name("Workflow.when", name), children),
-    (frame) =>
-      Effect.flatMap(choose(frame, "condition", condition), (holds) => {
-        if (onFalse !== undefined) return run(frame, holds ? 0 : 1)
-        if (holds) return Effect.asSome(run(frame, 0))
-        skip(frame, "the condition is false")
-        return Effect.succeedNone
-      }),
-    shape,
-  ) as never
+  const branch = (frame: Frame) =>
+    Effect.flatMap(choose(frame, "condition", condition), (holds) => {
+      if (onFalse !== undefined) return run(frame, holds ? 0 : 1)
+      if (holds) return Effect.asSome(run(frame, 0))
+      skip(frame, "the condition is false")
+      return Effect.succeedNone
+    })
+  return Node.make(Plan.make("Conditional", Options.name("Workflow.when", name), children), branch, shape) as never
 }
 
 type Key = string | number | boolean | null | undefined
@@ -123,16 +120,13 @@ export const match = <
     if (exact >= 0 || options?.ignoreCase !== true) return exact
     return keys.findIndex((candidate) => candidate.toLowerCase() === String(key).toLowerCase())
   }
-  return Node.make(
-    Plan.make("Switch", Options.name("Workflow.match", name), children),
-    (frame) =>
-      Effect.flatMap(choose<Key>(frame, "selector", selector), (key) => {
-        const index = find(key)
-        if (index >= 0) return run(frame, index)
-        if (options?.default !== undefined) return run(frame, keys.length)
-        skip(frame, `no case matches ${JSON.stringify(key)}`)
-        return Effect.undefined
-      }),
-    shape,
-  ) as never
+  const branch = (frame: Frame) =>
+    Effect.flatMap(choose<Key>(frame, "selector", selector), (key) => {
+      const index = find(key)
+      if (index >= 0) return run(frame, index)
+      if (options?.default !== undefined) return run(frame, keys.length)
+      skip(frame, `no case matches ${JSON.stringify(key)}`)
+      return Effect.undefined
+    })
+  return Node.make(Plan.make("Switch", Options.name("Workflow.match", name), children), branch, shape) as never
 }

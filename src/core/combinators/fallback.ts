@@ -18,6 +18,8 @@ export interface FallbackOptions<Always extends boolean = boolean> {
   readonly afterIncompleteRollback?: Always | undefined
 }
 
+const fallbackTraits = traits("hasAlternative")
+
 const fallbackKeys = Warnings.keysOf<FallbackOptions>({ afterIncompleteRollback: 0 })
 
 type Other<E, A2, E2, R2> = Effect.Effect<A2, E2, R2> | ((error: E) => Effect.Effect<A2, E2, R2>)
@@ -56,7 +58,7 @@ export const fallback: {
           keepOnly(frame, mark)
           return Node.runChild(frame, Node.adopt(effect, "fallback"), 1, mark)
         }),
-      { traits: traits("hasAlternative"), wraps: Node.wrapping(primary, "Fallback") },
+      { traits: fallbackTraits, wraps: Node.wrapping(primary, "Fallback") },
     )
   },
 )

@@ -30,21 +30,17 @@ const undoNode = (name: string, build: () => AnyEffect, options: AnyStepOptions,
   })
   if (options.compensationTimeout !== undefined) node = timeoutNode(caller, node, options.compensationTimeout)
   if (options.compensationRetry !== undefined) node = retryNode(caller, node, options.compensationRetry)
-  return Node.wrap(
-    node,
-    "Undo",
-    (frame) => {
-      const findings = new Findings({ hasUndo: true })
-      frame.witness = findings
-      return Effect.onExitPrimitive(Node.runChild(frame, node, 0), (exit) => {
-        // An undo that may have worked spends the key too. At worst the step then acts twice, which its saga has
-        // reported. With the old key it could seem to act and do nothing, which nobody would learn.
-        if (exit._tag === "Success" || findings.doubt !== undefined) markUndone(key)
-        return undefined
-      })
-    },
-    shape,
-  )
+  const run = (frame: Frame) => {
+    const findings = new Findings({ hasUndo: true })
+    frame.witness = findings
+    return Effect.onExitPrimitive(Node.runChild(frame, node, 0), (exit) => {
+      // An undo that may have worked spends the key too. At worst the step then acts twice, which its saga has
+      // reported. With the old key it could seem to act and do nothing, which nobody would learn.
+      if (exit._tag === "Success" || findings.doubt !== undefined) markUndone(key)
+      return undefined
+    })
+  }
+  return Node.wrap(node, "Undo", run, shape)
 }
 
 /** The undo of the attempt at `frame`. It runs with the services that the action had, as any finalizer does. */

@@ -37,6 +37,8 @@ const storeAt = (site: Site) => {
     })
 }
 
+const waiting = { traits: traits("waits") }
+
 export const builders: Builders<"use" | "call" | "log" | "delay"> = {
   use: ({ host, name, site, step }) => {
     const entry = host.registry.entries.get(step.use)!
@@ -88,7 +90,7 @@ export const builders: Builders<"use" | "call" | "log" | "delay"> = {
         Effect.flatMap(decide(frame, "duration", millis), (length) =>
           sleep(frame, "delay", Duration.millis(length), "pause"),
         ),
-      { traits: traits("waits") },
+      waiting,
     )
   },
 }
