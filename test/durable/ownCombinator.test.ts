@@ -3,6 +3,7 @@ import { Cause, Clock, Effect, Layer, Logger, Schema } from "effect"
 import { TestClock } from "effect/testing"
 import { Interceptor, Plan, Saga, Task, Workflow } from "effect-flows"
 import { Durable, Runs } from "effect-flows/durable"
+import { deploys } from "./support/deploys.ts"
 
 const durable = <A, E>(workflow: Effect.Effect<A, E>) =>
   Durable.make({ name: "f", version: 1, input: Schema.String, idempotencyKey: (id) => id, workflow: () => workflow })
@@ -142,3 +143,20 @@ it.effect.each(libraryKinds)("a user's combinator whose kind is %s runs as any o
     ])
   }).pipe(Effect.provide(Layer.provide(Durable.layerMemory([flow]), Logger.layer([]))))
 })
+
+it.effect("a run that began under the first rules keeps the key and the task that such a kind gave it", () =>
+  Effect.gen(function* () {
+    const charge = Workflow.wrap(Task.make("charge", Saga.idempotencyKey), "SagaStep", (effect) => effect)
+    const plain = Workflow.wrap(Effect.succeed("afresh"), "Pipeline", (effect) => effect)
+    const flow = durable(Workflow.sequence("main", { plain, order: Saga.make("order", [Saga.step("pay", charge)]) }))
+    const { on, released } = deploys()
+    const data = { outcome: { value: "recorded" } }
+    yield* released("f:a", '{"value":"a"}', [
+      { kind: "Task", step: "main/plain", seq: 1, turn: 2, data, startedAt: 0, completedAt: 0 },
+    ])
+    expect(yield* on(flow, Durable.await(flow, "f:a"))).toEqual({
+      plain: "recorded",
+      order: ["f:a:main/order/pay/charge"],
+    })
+  }),
+)

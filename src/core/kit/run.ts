@@ -22,6 +22,7 @@ export interface Retried {
  */
 export interface FirstRules {
   readonly idempotencyKey: (step: Frame) => string
+  readonly isSagaStep: (frame: Frame) => boolean
   readonly isTask: (step: Frame) => boolean
   readonly began: (saga: Frame) => void
   readonly rolledBack: (saga: Frame) => void

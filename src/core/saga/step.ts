@@ -100,7 +100,8 @@ export const step = <
  * that runs again after it was undone gets a new one. Reading it outside a step is a defect.
  */
 export const idempotencyKey: Effect.Effect<string> = Effect.withFiber((fiber) => {
-  const frame = fiber.getRef(CurrentFrame)?.nearest(isSagaStep)
+  const current = fiber.getRef(CurrentFrame)
+  const frame = current?.nearest(current.run.firstRules?.isSagaStep ?? isSagaStep)
   return frame === undefined
     ? Effect.die(new Error("Saga.idempotencyKey was read outside any Saga.step"))
     : Effect.succeed(frame.idempotencyKey)

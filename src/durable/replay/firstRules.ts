@@ -40,6 +40,7 @@ export const firstKeys = (restarts: ReadonlyArray<string>): FirstKeys => {
 
   return {
     keyPath,
+    isSagaStep: (frame) => frame.plan.kind === "SagaStep",
     isTask,
     idempotencyKey: (step) => {
       const saga = step.within?.nearest(isSaga)
